@@ -1,0 +1,5 @@
+BIN := .venv/bin
+
+.PHONY: outputs
+outputs:
+	$(BIN)/python -m tools.chapters $(CHAPTERS)

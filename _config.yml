@@ -1,0 +1,1 @@
+title: The KP-PINNs book
