@@ -16,7 +16,9 @@ from pathlib import Path
 import jupytext
 import nbformat
 import papermill
+from nbclient.exceptions import DeadKernelError
 from nbformat import NotebookNode
+from traitlets.config import Config
 
 from kp_pinns.files import atomic_write
 
@@ -73,16 +75,28 @@ def execute(script: Path, target: Path) -> float:
     with tempfile.TemporaryDirectory() as folder:
         try:
             executed = papermill.execute_notebook(
-                nbformat.from_dict(notebook), None, cwd=folder, progress_bar=False
+                nbformat.from_dict(notebook),
+                None,
+                cwd=folder,
+                progress_bar=False,
+                config=Config(KernelManager={"transport_encryption": "auto"}),
             )
-        except papermill.PapermillExecutionError as error:
-            raise ChapterError(f"{script.name} failed.{error}") from None
+        except (papermill.PapermillExecutionError, DeadKernelError) as error:
+            raise ChapterError(f"{script.name} failed. {error}") from None
     # Only the outputs are taken: papermill's copy is full of clock times and paths.
-    for cell, result in zip(notebook.cells, executed.cells, strict=True):
-        if cell.cell_type == "code":
-            cell.outputs, cell.execution_count = result.outputs, result.execution_count
-    write_notebook(notebook, target)
+    write_notebook(_with_outputs(notebook, executed), target)
     return time.perf_counter() - start
+
+
+def sync(script: Path) -> None:
+    """Carry a script's prose and tags over to its notebook, which keeps its outputs."""
+    notebook, target = read_script(script), script.with_suffix(".ipynb")
+    previous = nbformat.read(target, as_version=4) if target.exists() else None
+    if previous is None or _code(previous) != _code(notebook):
+        raise ChapterError(
+            f"The code of {script.name} is new. Run: make outputs CHAPTERS={script.stem}"
+        )
+    write_notebook(_with_outputs(notebook, previous), target)
 
 
 def execute_all(names: Sequence[str], folder: Path, jobs: int) -> Iterator[tuple[str, float]]:
@@ -119,6 +133,20 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
+def _code_cells(notebook: NotebookNode) -> list[NotebookNode]:
+    return [cell for cell in notebook.cells if cell.cell_type == "code"]
+
+
+def _code(notebook: NotebookNode) -> list[str]:
+    return [cell.source for cell in _code_cells(notebook)]
+
+
+def _with_outputs(notebook: NotebookNode, executed: NotebookNode) -> NotebookNode:
+    for cell, result in zip(_code_cells(notebook), _code_cells(executed), strict=True):
+        cell.outputs, cell.execution_count = result.outputs, result.execution_count
+    return notebook
+
+
 def _prepare_worker() -> None:
     os.environ.update(_KERNEL_ENVIRONMENT)
     logging.getLogger("papermill").setLevel(logging.ERROR)
@@ -128,8 +156,15 @@ def main() -> None:
     """Refresh the committed notebooks."""
     parser = argparse.ArgumentParser(prog="python -m tools.chapters", description=main.__doc__)
     parser.add_argument("chapters", nargs="*", help="default: all of them")
+    parser.add_argument("--sync", action="store_true", help="execute nothing; keep the outputs")
+    arguments = parser.parse_args()
     try:
-        list(execute_all(chapter_names(parser.parse_args().chapters), NOTEBOOKS, cores()))
+        names = chapter_names(arguments.chapters)
+        if arguments.sync:
+            for name in names:
+                sync(NOTEBOOKS / f"{name}.py")
+        else:
+            list(execute_all(names, NOTEBOOKS, cores()))
     except ChapterError as error:
         sys.exit(str(error))
 
