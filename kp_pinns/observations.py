@@ -113,7 +113,7 @@ def _from_frame(frame: pd.DataFrame, wanted: Wanted) -> _Table:
     headings = [str(label) for label in (*frame.columns, *levels)]
     places = wanted.require(headings, origin)
     series = [column for _, column in frame.items()]
-    series += [frame.index.get_level_values(level).to_series() for level in levels]
+    series += [frame.index.to_frame()[level] for level in levels]
     return _Table(
         origin,
         {name: series[place].to_numpy() for name, place in places.items()},
