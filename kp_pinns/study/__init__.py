@@ -1,0 +1,1 @@
+"""Running the profiles, and turning their records into tables, figures and verdicts."""

@@ -1,0 +1,143 @@
+"""The paper's Figures 1 to 3, from seed 0's records, and plots of the single runs."""
+
+from __future__ import annotations
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator, NullFormatter
+
+from kp_pinns.paper import helmholtz, stiff
+from kp_pinns.paper.experiments import EXPERIMENTS, KP, L2, Method
+from kp_pinns.paper.samples import open_grid
+from kp_pinns.study.records import Record
+from kp_pinns.study.style import METHOD_COLOURS
+from kp_pinns.study.tables import NOT_RUN, cells
+
+_GREY = METHOD_COLOURS["paper"]
+
+
+def _seed_zero(equation: str, case: str, method: Method) -> Record | None:
+    records = cells(equation, "paper")[case, method].records
+    return next((record for record in records if record.run.seed == 0), None)
+
+
+def _mark_missing(axes: Axes) -> None:
+    axes.text(0.5, 0.5, NOT_RUN, transform=axes.transAxes, ha="center", color=_GREY)
+
+
+def _draw_estimates(axes: Axes, equation: str, records: list[Record]) -> None:
+    experiment = EXPERIMENTS[equation]
+    axes.axhline(experiment.true_value, color=_GREY, linestyle="--", linewidth=1, label="true")
+    for number, record in enumerate(records):
+        history, method = record.solution().history, record.run.method
+        estimates = history[experiment.unknown]
+        axes.plot(
+            history["iteration"],
+            estimates.abs() if equation == "helmholtz" else estimates,
+            color=METHOD_COLOURS[method.name],
+            linewidth=1.8 if len(records) == 1 else 1.1,
+            label=None if number else method.label,
+        )
+    if not records:
+        _mark_missing(axes)
+    axes.set(xlabel="iteration", ylabel="|k|" if equation == "helmholtz" else experiment.symbol)
+    axes.legend()
+
+
+def figure_1() -> Figure:
+    """Draw Stiff's inverse problem by KP with nu = 3/2: the solution, and the estimate's path."""
+    figure, (left, right) = plt.subplots(1, 2, figsize=(7, 3))
+    known, record = stiff.reference(), _seed_zero("stiff", "inverse", KP[1])
+    t = known.axes["t"]
+    left.plot(t, known.values["u"], color=_GREY, linewidth=5, alpha=0.35, label="exact")
+    if record is None:
+        _mark_missing(left)
+    else:
+        u = record.solution().predict("u", t=t)
+        left.plot(t, u, color=METHOD_COLOURS["kp"], label=KP[1].label)
+    left.set(xlabel="t", ylabel="u", title="(a) Solution")
+    left.legend()
+    _draw_estimates(right, "stiff", [record] if record else [])
+    right.set_title("(b) Estimate of λ")
+    return figure
+
+
+def figure_2() -> Figure:
+    """Draw three Helmholtz solutions, each beside its error."""
+    shown = [("(a)", "forward", KP[1]), ("(b)", "inverse", L2), ("(c)", "inverse", KP[0])]
+    known = helmholtz.reference().thinned(x=125, y=150)
+    figure, rows = plt.subplots(3, 2, figsize=(6.8, 7.6), sharex=True, sharey=True)
+    for (letter, case, method), row in zip(shown, rows, strict=True):
+        record = _seed_zero("helmholtz", case, method)
+        for axes, title in zip(row, (f"{letter} {method.label}, {case}", "Error"), strict=True):
+            axes.set(title=title, xlabel="x", ylabel="y", xlim=(-1, 1), ylim=(-1, 1), aspect=1)
+            axes.set(xticks=[-1, 0, 1], yticks=[-1, 0, 1])
+            axes.label_outer()
+            if record is None:
+                _mark_missing(axes)
+        if record is None:
+            continue
+        u = record.solution().predict("u", **open_grid(known.axes))
+        for axes, values in zip(row, (u, u - known.values["u"]), strict=True):
+            top = np.abs(values).max()
+            image = axes.imshow(
+                values.T, origin="lower", extent=(-1, 1, -1, 1), cmap="RdBu_r", vmin=-top, vmax=top
+            )
+            figure.colorbar(image, label="u" if values is u else "u − exact")
+    return figure
+
+
+def figure_3() -> Figure:
+    """Draw the estimates of Helmholtz's k and of LQG's mu, by KP with nu = 1/2."""
+    figure, pair = plt.subplots(1, 2, figsize=(7, 3))
+    for axes, letter, equation in zip(pair, "ab", ("helmholtz", "lqg"), strict=True):
+        record = _seed_zero(equation, "inverse", KP[0])
+        _draw_estimates(axes, equation, [record] if record else [])
+        axes.set_title(f"({letter}) {EXPERIMENTS[equation].title}")
+    return figure
+
+
+def estimates_by_seed(equation: str, limits: tuple[float, float] | None = None) -> Figure:
+    """Draw every seed's estimate along training, for KP with nu = 1/2 and for L2."""
+    figure, pair = plt.subplots(1, 2, figsize=(7, 3), sharey=True)
+    found = cells(equation, "paper")
+    for axes, method in zip(pair, (KP[0], L2), strict=True):
+        _draw_estimates(axes, equation, list(found["inverse", method].records))
+        axes.set_xscale("symlog", linthresh=10, linscale=0.3)
+        axes.set(xlim=(0, None), ylim=limits)
+        axes.label_outer()
+    return figure
+
+
+def single_runs(equation: str) -> Figure:
+    """Draw each recorded run's error beside the printed mean."""
+    found, methods = cells(equation, "paper"), EXPERIMENTS[equation].methods
+    figure, pair = plt.subplots(1, 2, figsize=(7, 1.5 + 0.28 * len(methods)), sharey=True)
+    bar = {"color": _GREY, "marker": "|", "markersize": 14, "markeredgewidth": 2.5}
+    for axes, case in zip(pair, ("forward", "inverse"), strict=True):
+        for row, method in enumerate(methods):
+            cell = found[case, method]
+            axes.plot(cell.paper, row, linestyle="", **bar)  # type: ignore[arg-type]
+            rows = np.full(len(cell.records), row)
+            axes.plot(cell.values(), rows, "o", color=METHOD_COLOURS[method.name], alpha=0.7)
+        axes.set(xscale="log", xlabel="relative error", title=case.capitalize())
+        low, high = np.log10(axes.get_xlim())
+        axes.set_xlim(10 ** np.floor(low), 10 ** np.ceil(high))
+        axes.xaxis.set_major_locator(LogLocator(numticks=6))
+        axes.xaxis.set_minor_formatter(NullFormatter())
+        axes.grid(axis="y")
+    reduced = [found["forward", method].settings.get("reduced") for method in methods]
+    labels = [m.label + " †" * bool(small) for m, small in zip(methods, reduced, strict=True)]
+    pair[0].set_yticks(range(len(methods)), labels)
+    pair[0].set_ylim(len(methods) - 0.4, -0.6)
+    handles = [
+        Line2D([], [], linestyle="", marker="o", color=METHOD_COLOURS["kp"], alpha=0.7),
+        Line2D([], [], linestyle="", **bar),  # type: ignore[arg-type]
+    ]
+    figure.legend(
+        handles, ["one of our runs", "the paper's mean"], loc="outside lower center", ncols=2
+    )
+    return figure
