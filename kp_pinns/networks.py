@@ -1,0 +1,116 @@
+"""The built-in network, and a reader's own, behind one flat vector of weights."""
+
+from __future__ import annotations
+
+import copy
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+import torch
+
+from kp_pinns.derivatives import Engine
+from kp_pinns.derivatives.algebra import Operator
+from kp_pinns.derivatives.nested import Nested, trainable
+from kp_pinns.derivatives.taylor import CompiledTaylor, TorchTaylor
+
+SPREAD = [1.5, 0.5, 1.0, 0.1]
+
+
+@dataclass(frozen=True)
+class MLP:
+    """A fully connected tanh network, whose derivatives come from Taylor mode.
+
+    Args:
+        hidden: The width of each hidden layer.
+        init: "spread" places the first layer's slopes all over the box, and starts near a
+            constant. "pytorch" draws from the distribution that `torch.nn.Linear` uses.
+    """
+
+    hidden: Sequence[int] = (20, 20)
+    init: str = "spread"
+
+    def __post_init__(self) -> None:
+        widths = self.hidden if np.ndim(self.hidden) == 1 else ()
+        if len(widths) == 0 or not all(isinstance(n, Integral) and n > 0 for n in widths):
+            raise ValueError(f"hidden must be positive widths, such as (20, 20): {self.hidden!r}.")
+        if self.init not in ("spread", "pytorch"):
+            raise ValueError(f"init must be 'spread' or 'pytorch', not {self.init!r}.")
+        object.__setattr__(self, "hidden", tuple(int(n) for n in widths))
+
+
+class TanhNetwork:
+    """An `MLP` of given `sizes`. Its weights are each layer's matrix, by rows, then its bias."""
+
+    def __init__(self, sizes: Sequence[int]) -> None:
+        self.sizes = tuple(sizes)
+        self.count = sum((n + 1) * m for n, m in itertools.pairwise(self.sizes))
+
+    def initial_weights(self, init: str, random: np.random.Generator) -> np.ndarray:
+        """Draw weights in the way that `MLP` describes."""
+        pieces = []
+        for layer, (n, m) in enumerate(itertools.pairwise(self.sizes)):
+            if init == "pytorch":
+                pieces.append(random.uniform(-1, 1, (n + 1) * m) / np.sqrt(n))
+                continue
+            matrix, bias = random.normal(size=(m, n)) / np.sqrt(n), np.zeros(m)
+            if layer == 0:
+                matrix *= SPREAD[0]
+                bias = -(matrix * random.uniform(-1, 1, (m, n))).sum(1)
+            elif layer < len(self.sizes) - 2:
+                matrix *= SPREAD[2]
+                bias = SPREAD[1] * random.normal(size=m)
+            else:
+                matrix *= SPREAD[3]
+            pieces += [matrix.ravel(), bias]
+        return np.concatenate(pieces)
+
+    def engine(
+        self,
+        inputs: np.ndarray,
+        stretch: np.ndarray,
+        operators: Sequence[Operator],
+        device: torch.device,
+    ) -> Engine:
+        """Return the fastest engine for `device`."""
+        if device.type == "cpu":
+            return CompiledTaylor(self.sizes, inputs, stretch, operators)
+        return TorchTaylor(self.sizes, inputs, stretch, operators, device)
+
+
+class ModuleNetwork:
+    """A float64 copy of a reader's module, in evaluation mode. The original is left alone."""
+
+    def __init__(self, module: torch.nn.Module, coordinates: int, fields: int) -> None:
+        self.module = copy.deepcopy(module).to("cpu", torch.float64).eval()
+        self.count = sum(p.numel() for p in trainable(self.module).values())
+        if not self.count:
+            raise ValueError("the network has no parameters to train.")
+        expected = f"the network must map shape (N, {coordinates}) to (N, {fields}), in float64"
+        try:
+            probe = torch.linspace(-1, 1, 5 * coordinates, dtype=torch.float64).view(5, -1)
+            result = self.module(probe)
+        except Exception as error:
+            raise ValueError(
+                f"{expected}, but it failed: {error}. Only registered parameters and buffers are "
+                "converted from float32."
+            ) from error
+        if result.shape not in ((5, fields), (5 * fields,)) or result.dtype != torch.float64:
+            raise ValueError(f"{expected}; for N = 5 it gave {tuple(result.shape)} {result.dtype}.")
+
+    def initial_weights(self) -> np.ndarray:
+        """Return the weights that the module came with."""
+        return torch.cat([p.detach().flatten() for p in trainable(self.module).values()]).numpy()
+
+    def engine(
+        self,
+        inputs: np.ndarray,
+        stretch: np.ndarray,
+        operators: Sequence[Operator],
+        device: torch.device,
+    ) -> Engine:
+        """Return the engine that works with any module."""
+        module = self.module if device.type == "cpu" else copy.deepcopy(self.module).to(device)
+        return Nested(module, inputs, stretch, operators, device)

@@ -1,0 +1,1 @@
+"""Optimisers of a flat weight vector. Each has public settings and a private, running `Descent`."""

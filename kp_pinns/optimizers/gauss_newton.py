@@ -1,0 +1,160 @@
+"""Levenberg-Marquardt with geodesic acceleration (Transtrum and Sethna, 2012)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg import blas, lapack
+
+from kp_pinns.objective import Objective
+from kp_pinns.optimizers.base import Descent, Stop
+from kp_pinns.problem import finite_number
+
+# Damping, as a share of the largest squared column of the Jacobian. Below _QR_BELOW it would drown
+# in the rounding of J'J.
+_FIRST_DAMPING, _QR_BELOW, _LEAST_DAMPING, _MOST_DAMPING = 1e-2, 3e-15, 1e-27, 1e8
+T = dict(down=3.0, up=2.0, corr=4, first=1e-2, alpha=0.75)
+
+
+@dataclass(frozen=True)
+class GaussNewton:
+    """Damped Gauss-Newton on the whitened residual: the fastest way to a small error.
+
+    Args:
+        tolerance: Stop when the square root of the loss is smaller.
+        max_memory: In bytes. If the Jacobian and its factors need more, `solve` changes to L-BFGS
+            and says so.
+    """
+
+    tolerance: float = 1e-13
+    max_memory: float = 2e9
+
+    def __post_init__(self) -> None:
+        for name in ("tolerance", "max_memory"):
+            if finite_number(getattr(self, name), name) < 0:
+                raise ValueError(f"{name} must not be negative.")
+
+
+def memory_needed(residuals: int, weights: int) -> int:
+    """Return the bytes of a Jacobian, one working copy, and its square factors."""
+    return 8 * (2 * residuals * weights + 4 * min(residuals, weights) ** 2)
+
+
+class DampedSolver:
+    """Solves min |J x - b|^2 + damping |x|^2, in the smaller of J'J and JJ'."""
+
+    def __init__(self, jacobian: np.ndarray) -> None:
+        self._jacobian = jacobian
+        self._tall = jacobian.shape[0] >= jacobian.shape[1]
+        self.size = float(np.einsum("ij,ij->j", jacobian, jacobian).max())
+
+    @cached_property
+    def _gram(self) -> np.ndarray:
+        return blas.dsyrk(1.0, self._jacobian, trans=int(self._tall), lower=1)
+
+    @cached_property
+    def _reduced(self) -> tuple[np.ndarray | None, np.ndarray, np.ndarray]:
+        """Return Q, M and a triangle T with J = M Q' and M'M = T'T. A tall J needs no Q."""
+        basis, matrix = None, self._jacobian
+        if not self._tall:
+            basis, triangle = scipy.linalg.qr(matrix.T, mode="economic", check_finite=False)
+            matrix = triangle.T
+        n = matrix.shape[1]
+        return basis, matrix, np.asfortranarray(lapack.dgeqrt(min(n, 64), matrix)[0][:n])
+
+    def factorise(self, damping: float) -> None:
+        """Prepare `solve` for this damping."""
+        n = min(self._jacobian.shape)
+        self._by_qr = damping < _QR_BELOW * self.size
+        if not self._by_qr:
+            damped = self._gram.copy(order="F")
+            damped[np.diag_indices(n)] += damping
+            self._factor, self._by_qr = lapack.dpotrf(damped, lower=1, overwrite_a=1, clean=0)
+        if self._by_qr:  # Twice the work, but it never squares the condition number.
+            root = np.eye(n, order="F") * np.sqrt(damping)
+            self._factor = lapack.dtpqrt(n, min(n, 32), self._reduced[2], root, overwrite_b=1)[0]
+
+    def _inverse(self, y: np.ndarray) -> np.ndarray:
+        lower = not self._by_qr
+        for transpose in (not lower, lower):
+            y = lapack.dtrtrs(self._factor, y, lower=int(lower), trans=int(transpose))[0]
+        return y
+
+    def solve(self, b: np.ndarray) -> np.ndarray:
+        """Return x for the last damping."""
+        if self._tall:
+            return self._inverse(self._jacobian.T @ b)
+        if not self._by_qr:
+            return self._jacobian.T @ self._inverse(b)
+        basis, matrix, _ = self._reduced
+        return basis @ self._inverse(matrix.T @ b)
+
+
+class GaussNewtonDescent(Descent):
+    def __init__(self, settings: GaussNewton, objective: Objective, weights: np.ndarray) -> None:
+        residual = objective.residual(weights)
+        super().__init__(objective, weights, float(residual @ residual))
+        self._tolerance = settings.tolerance
+        self.damping = 0.0
+
+    def _try(
+        self, solver: DampedSolver, jacobian: np.ndarray, residual: np.ndarray
+    ) -> tuple[np.ndarray, float]:
+        """Return the weights after one step at the present damping, and their loss.
+
+        The linear model promises the residual r + J v. The true one curves away from that, and
+        each correction steers back to it with the same factors, for the price of one residual.
+        The first correction is the geodesic acceleration.
+        """
+        solver.factorise(self.damping)
+        velocity = -solver.solve(residual)
+        promised = residual + jacobian @ velocity
+        best, lowest = self.weights, np.inf
+        weights = self.weights + velocity
+        for _ in range(T["corr"] + 1):
+            reached = self._objective.residual(weights)
+            loss = float(reached @ reached)
+            if not loss < lowest:
+                break
+            best, lowest = weights, loss
+            if loss <= 1.02 * (promised @ promised) and self.loss - loss > 0.9 * (
+                self.loss - promised @ promised
+            ):
+                break
+            correction = -solver.solve(reached - promised)
+            if np.linalg.norm(correction) > T["alpha"] * np.linalg.norm(velocity):
+                break
+            weights = weights + correction
+        self._gain = (self.loss - lowest) / max(self.loss - promised @ promised, 1e-300)
+        return best, lowest
+
+    def step(self) -> Stop | None:
+        residual, jacobian = self._objective.linearise(self.weights)
+        solver = DampedSolver(jacobian)
+        if not np.isfinite(solver.size):
+            return Stop(
+                "diverged",
+                "The residual's derivative is not finite here, as that of sqrt or log is at zero.",
+            )
+        self.damping = self.damping or T["first"] * solver.size
+        growth = T["up"]
+        while 0 < self.damping <= _MOST_DAMPING * solver.size:
+            weights, loss = self._try(solver, jacobian, residual)
+            if loss < self.loss:
+                self.weights, self.loss = weights, loss
+                if self._gain > 0.75:
+                    self.damping /= T["down"]
+                elif self._gain > 0.4:
+                    self.damping /= T.get("mid", 1.3)
+                elif self._gain < 0.25:
+                    self.damping *= 1.5
+                self.damping = max(self.damping, _LEAST_DAMPING * solver.size)
+                if loss > self._tolerance**2:
+                    return None
+                return Stop("converged", f"The residual fell below {self._tolerance:g}.")
+            self.damping, growth = self.damping * growth, growth * 2
+        self.damping = 0.0
+        return Stop("stalled", "No step lowers the loss any further.")

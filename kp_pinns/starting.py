@@ -1,0 +1,53 @@
+"""The model and the weights that training starts from."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from kp_pinns.model import Model
+from kp_pinns.networks import MLP, ModuleNetwork, TanhNetwork
+from kp_pinns.prediction import Snapshot
+from kp_pinns.probing import Prober
+from kp_pinns.problem import Problem
+
+DEFAULT_HIDDEN = {1: (16, 16), 2: (20, 20), 3: (20, 20, 20), 4: (20, 20, 20)}
+
+
+def fresh_start(
+    prober: Prober, network: MLP | torch.nn.Module | None, scale: bool, seed: int
+) -> tuple[Model, np.ndarray]:
+    """Return a new model for the prober's problem, and its first weights."""
+    problem = prober.problem
+    inputs, outputs = len(problem.domain), len(problem.fields)
+    network = MLP(DEFAULT_HIDDEN[inputs]) if network is None else network
+    built: TanhNetwork | ModuleNetwork
+    if isinstance(network, MLP):
+        built = TanhNetwork((inputs, *network.hidden, outputs))
+        weights = built.initial_weights(network.init, np.random.default_rng(seed))
+    elif isinstance(network, torch.nn.Module):
+        built = ModuleNetwork(network, inputs, outputs)
+        weights = built.initial_weights()
+    else:
+        raise ValueError(f"network must be an MLP or a torch.nn.Module, not {network!r}.")
+    offsets = prober.offsets if scale else np.zeros(outputs)
+    scales = prober.scales if scale else np.ones(outputs)
+    model = Model(problem.domain, problem.fields, problem.parameters, built, scale, offsets, scales)
+    return model, np.concatenate([weights, np.zeros(len(model.unknowns))])
+
+
+def warm_start(problem: Problem, earlier: Snapshot) -> tuple[Model, np.ndarray]:
+    """Return an earlier network with `problem`'s parameters, which may differ from before.
+
+    An unknown that is stated as it was before keeps its estimate. Any other starts at its guess.
+    """
+    model, count = earlier._model, earlier._model.network.count
+    model.check_matches(problem)
+    if model.domain != problem.domain:
+        raise ValueError(f"start was trained on {model.domain}, not on {problem.domain}.")
+    before = dict(zip(model.unknowns.items(), earlier._weights[count:], strict=True))
+    unknowns = [before.get(stated, 0.0) for stated in problem._unknowns.items()]
+    weights = np.concatenate([earlier._weights[:count], unknowns])
+    return replace(model, parameters=problem.parameters), weights
