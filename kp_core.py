@@ -143,7 +143,8 @@ class KernelPacket(_Norm):
         rows = np.arange(n)[:, None] + offsets
         inside = (rows >= 0) & (rows < n)
         window = x[rows.clip(0, n - 1)]
-        d = (self._rate * (window - x[:, None])).clip(-1e3, 1e3)
+        reach = 1e3 * abs(offsets)  # Beyond this, exp(-|d|) is zero in any case.
+        d = (self._rate * (window - x[:, None])).clip(-reach, reach)
         # Each neighbour brings one condition, sum_j A_j d_j^l exp(+-d_j) = 0. A missing neighbour
         # brings A_j = 0 instead, which makes the end packets one-sided. The unknowns are
         # A_j exp(|d_j|), so that no exponent is positive.
@@ -431,8 +432,10 @@ def kp_loss(
     """
     terms = list(terms)
     weights = [1.0] * len(terms) if weights is None else weights
-    if not terms or len(weights) != len(terms):
-        raise ValueError(f"Got {len(terms)} terms and {len(weights)} weights; need a term each.")
+    if not terms:
+        raise ValueError("The loss has no terms. Pass a list of pairs (norm, residual).")
+    if len(weights) != len(terms):
+        raise ValueError(f"There are {len(weights)} weights for {len(terms)} terms.")
     if not all(0 <= weight < math.inf for weight in weights):
         raise ValueError(f"weights must be finite and not negative, but are {weights}.")
     parts = [
