@@ -10,7 +10,6 @@ import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
-from multiprocessing import get_context
 from pathlib import Path
 
 import jupytext
@@ -106,7 +105,7 @@ def execute_all(names: Sequence[str], folder: Path, jobs: int) -> Iterator[tuple
     """
     failed = []
     # Processes, because papermill changes the working directory.
-    pool = ProcessPoolExecutor(jobs, get_context("spawn"), initializer=_prepare_worker)
+    pool = ProcessPoolExecutor(jobs, initializer=_prepare_worker)
     try:
         futures = {
             pool.submit(execute, NOTEBOOKS / f"{name}.py", folder / f"{name}.ipynb"): name

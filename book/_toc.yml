@@ -1,0 +1,46 @@
+format: jb-book
+root: book/index
+parts:
+  - chapters:
+      - file: notebooks/verdicts
+  - caption: Learn it
+    chapters:
+      - file: notebooks/equations
+      - file: notebooks/pinns
+      - file: notebooks/kernel_packets
+      - file: notebooks/floating_point
+      - file: notebooks/kernel_norm
+      - file: notebooks/stability
+      - file: notebooks/choosing
+  - caption: Check it
+    chapters:
+      - file: book/protocol
+      - file: notebooks/stiff
+      - file: notebooks/helmholtz
+      - file: notebooks/lqg
+      - file: notebooks/navier_stokes
+      - file: notebooks/inverse_timing
+      - file: book/errata
+      - file: notebooks/beyond
+      - file: notebooks/benchmarks
+  - caption: Use it
+    chapters:
+      - file: notebooks/first_problem
+      - file: notebooks/burgers
+      - file: notebooks/periodic
+      - file: notebooks/ode_system
+      - file: notebooks/measurements
+      - file: notebooks/existing_pinn
+  - caption: Reference
+    chapters:
+      - file: book/paper_map
+      - file: book/notation
+      - file: docs/solver
+      - file: docs/observations
+      - file: docs/core
+      - file: book/api
+      - file: docs/reproducing
+      - file: docs/formats
+      - file: docs/building
+      - file: book/status
+      - file: book/bibliography
