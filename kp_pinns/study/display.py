@@ -22,6 +22,7 @@ class Tables:
     title: str
     panels: Mapping[str, pd.DataFrame]
     notes: Sequence[str] = ()
+    wrap: bool = False  # for tables of words; numbers must stay on one line
 
     def __repr__(self) -> str:
         panels = [f"{name}\n{rows.to_string(index=False)}" for name, rows in self.panels.items()]
@@ -31,7 +32,8 @@ class Tables:
     def _repr_html_(self) -> str:
         parts = [f"<p><strong>{escape(self.title)}</strong></p>"] if self.title else []
         for heading, rows in self.panels.items():
-            table = rows.to_html(index=False, border=0, justify="right")
+            table = rows.to_html(index=False, border=0, justify="left" if self.wrap else "right")
             parts += [f"<p>{escape(heading)}</p>"] if heading else []
-            parts.append(f'<div style="overflow-x: auto; white-space: nowrap">{table}</div>')
+            style = "overflow-x: auto" + ("" if self.wrap else "; white-space: nowrap")
+            parts.append(f'<div style="{style}">{table}</div>')
         return "\n".join([*parts, *(f"<p><small>{escape(n)}</small></p>" for n in self.notes)])

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from kp_pinns.paper import helmholtz, stiff
+from kp_pinns.paper import helmholtz, navier_stokes, stiff
 from kp_pinns.paper.experiments import EXPERIMENTS, KP, L2, Method
 from kp_pinns.paper.samples import open_grid
 from kp_pinns.study.records import Record
@@ -100,6 +104,27 @@ def figure_3() -> Figure:
     return figure
 
 
+def wake_vorticity() -> Figure:
+    """Draw the final vorticity of the two KP networks. It needs their weights, not the wake."""
+    box = navier_stokes.DOMAIN
+    x, y = np.linspace(*box["x"], 140), np.linspace(*box["y"], 80)
+    figure, pair = plt.subplots(1, 2, figsize=(7, 2.4), sharey=True)
+    colours = ScalarMappable(Normalize(-3, 3), "RdBu_r")
+    for axes, case in zip(pair, ("forward", "inverse"), strict=True):
+        record = _seed_zero("navier_stokes", case, KP[0])
+        if record is None:
+            _mark_missing(axes)
+        else:
+            solution, grid = record.solution(), {"x": x[None], "y": y[:, None], "t": box["t"][1]}
+            w = -solution.predict("psi_xx", **grid) - solution.predict("psi_yy", **grid)
+            axes.imshow(colours.to_rgba(w), origin="lower", extent=(*box["x"], *box["y"]))
+        axes.set(xlabel="x", ylabel="y", xlim=box["x"], ylim=box["y"], aspect=1)
+        axes.set_title(case.capitalize())
+        axes.label_outer()
+    figure.colorbar(colours, ax=pair, label="vorticity", extend="both", shrink=0.8)
+    return figure
+
+
 def estimates_by_seed(equation: str, limits: tuple[float, float] | None = None) -> Figure:
     """Draw every seed's estimate along training, for KP with nu = 1/2 and for L2."""
     figure, pair = plt.subplots(1, 2, figsize=(7, 3), sharey=True)
@@ -116,11 +141,11 @@ def single_runs(equation: str) -> Figure:
     """Draw each recorded run's error beside the printed mean."""
     found, methods = cells(equation, "paper"), EXPERIMENTS[equation].methods
     figure, pair = plt.subplots(1, 2, figsize=(7, 1.5 + 0.28 * len(methods)), sharey=True)
-    bar = {"color": _GREY, "marker": "|", "markersize": 14, "markeredgewidth": 2.5}
+    bar: dict[str, Any] = {"color": _GREY, "marker": "|", "markersize": 14, "markeredgewidth": 2.5}
     for axes, case in zip(pair, ("forward", "inverse"), strict=True):
         for row, method in enumerate(methods):
             cell = found[case, method]
-            axes.plot(cell.paper, row, linestyle="", **bar)  # type: ignore[arg-type]
+            axes.plot(cell.paper, row, linestyle="", **bar)
             rows = np.full(len(cell.records), row)
             axes.plot(cell.values(), rows, "o", color=METHOD_COLOURS[method.name], alpha=0.7)
         axes.set(xscale="log", xlabel="relative error", title=case.capitalize())
@@ -135,7 +160,7 @@ def single_runs(equation: str) -> Figure:
     pair[0].set_ylim(len(methods) - 0.4, -0.6)
     handles = [
         Line2D([], [], linestyle="", marker="o", color=METHOD_COLOURS["kp"], alpha=0.7),
-        Line2D([], [], linestyle="", **bar),  # type: ignore[arg-type]
+        Line2D([], [], linestyle="", **bar),
     ]
     figure.legend(
         handles, ["one of our runs", "the paper's mean"], loc="outside lower center", ncols=2

@@ -16,7 +16,7 @@ import kp_core
 from kp_pinns.paper.profile import Profile
 
 _PACKAGE = Path(__file__).resolve().parents[1]
-_PRESENTATION = ("printed.py", "plotting.py")
+_PRESENTATION = ("printed.py", "display.py")
 
 
 @cache

@@ -12,8 +12,6 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import torch
-from threadpoolctl import threadpool_limits
 
 from kp_pinns import SolutionWarning, solve
 from kp_pinns.files import atomic_write
@@ -21,6 +19,7 @@ from kp_pinns.paper.profile import Profile, Run, Setup
 from kp_pinns.study.locations import cache_dir
 from kp_pinns.study.provenance import environment, source_hash
 from kp_pinns.study.records import Record
+from kp_pinns.study.stopwatch import one_thread
 
 _CURVE_START, _CURVE_GROWTH = 0.05, 1.3  # CPU seconds, and the ratio of successive times
 _NOTE_EVERY = 10.0  # CPU seconds
@@ -75,13 +74,8 @@ def checkpoint_path(profile: Profile, run: Run) -> Path:
 
 def train(profile: Profile, run: Run) -> bytes:
     """Train a run on one thread, and return the content of its record's file."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with threadpool_limits(1):
-            return _train(profile, run).to_bytes()
-    finally:
-        torch.set_num_threads(threads)
+    with one_thread():
+        return _train(profile, run).to_bytes()
 
 
 def _train(profile: Profile, run: Run) -> Record:
@@ -120,7 +114,6 @@ def _train(profile: Profile, run: Run) -> Record:
         arrays=Record.pack(solution, pd.DataFrame(watch.points)),
         **made_by,
     )
-    for path in (checkpoint, note):
-        if path is not None:
-            path.unlink(missing_ok=True)
+    if note is not None:
+        note.unlink(missing_ok=True)
     return record
