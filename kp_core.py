@@ -272,8 +272,10 @@ class _Packets:
         if nugget > 0:
             pivots += nugget * (1 + weight**2)
             if len(h) > 1:
-                self.lower = np.ones((2, len(h)), order="F")
-                pivots, self.lower[1, :-1], _ = linalg.lapack.dpttrf(pivots, nugget * weight[1:])
+                below = np.multiply(weight, nugget, out=h)[1:]
+                pivots, below, _ = linalg.lapack.dpttrf(pivots, below, True, True)  # in place
+                self.lower = np.zeros((2, len(h)), order="F")  # The unit diagonal is never read.
+                self.lower[1, :-1] = below
         self.scale = np.reciprocal(np.sqrt(pivots, out=pivots), out=pivots)
 
     def apply(self, y: np.ndarray, transpose: bool) -> np.ndarray:
@@ -493,10 +495,13 @@ def train(
     if max_iterations < 0 or not (learning_rate is None or 0 < learning_rate < math.inf):
         raise ValueError("max_iterations must not be negative, and learning_rate must be positive.")
     stepper: torch.optim.Optimizer
+    gain = 1.0
     if optimizer == "adam":
         stepper = torch.optim.Adam(weights, learning_rate or 1e-3)
     else:  # One iteration a step. The stopping tests are made below, where they can be reported.
         stepper = torch.optim.LBFGS(weights, learning_rate or 1, 1, 26, 0, 0, 100, "strong_wolfe")
+        # PyTorch ignores curvature below 1e-10, and crawls once the loss is small. Show it more.
+        gain = 2.0**33 if all(p.dtype == torch.float64 for p in weights) else 1.0
     state = [*weights, *model.buffers()]
     best_loss, best = math.inf, [tensor.detach().clone() for tensor in state]
     last_loss, last, slope = math.nan, None, math.inf
@@ -505,11 +510,11 @@ def train(
         nonlocal best_loss, best, last_loss, last, slope
         # L-BFGS starts each step at the point where its line search has just evaluated the loss.
         if last is not None and all(map(torch.equal, weights, last)):
-            return last_loss
+            return gain * last_loss
         stepper.zero_grad()
         with torch.enable_grad():
             value = loss()
-            value.backward(inputs=weights)
+            (gain * value).backward(inputs=weights)
         last_loss, last = value.item(), [tensor.detach().clone() for tensor in state]
         if math.isfinite(last_loss) and last_loss < best_loss:
             best_loss, best = last_loss, last
@@ -518,13 +523,13 @@ def train(
             raise FloatingPointError
         if not slopes:
             raise ValueError("The loss does not depend on the model's parameters.")
-        slope = max(slopes)
-        return last_loss
+        slope = max(slopes) / gain
+        return gain * last_loss
 
     history: list[float] = []
     status = ""
     try:
-        history.append(evaluate())
+        history.append(evaluate() / gain)
         while not status:
             if slope <= tolerance:
                 status = "converged"
@@ -535,7 +540,7 @@ def train(
             else:
                 stepper.step(evaluate)
                 last = None if optimizer == "adam" else last  # Adam's loss may be a random one.
-                history.append(evaluate())
+                history.append(evaluate() / gain)
                 if callback is not None and callback(len(history) - 1, history[-1]):
                     status = "callback"
     except FloatingPointError:
@@ -543,6 +548,7 @@ def train(
     except KeyboardInterrupt:
         status = "interrupted"
     finally:
+        stepper.zero_grad()
         with torch.no_grad():
             for tensor, saved in zip(state, best, strict=True):
                 tensor.copy_(saved)

@@ -63,6 +63,13 @@ def test_lbfgs_takes_pytorchs_steps_without_further_evaluations():
     assert len(our_calls) <= len(their_calls) + 2
 
 
+def test_lbfgs_goes_on_where_the_loss_is_small():
+    model = torch.nn.ParameterList([torch.ones(8, dtype=torch.float64)])
+    curvatures = torch.logspace(-12, -8, 8, dtype=torch.float64)
+    train(model, lambda: curvatures @ model[0] ** 2, tolerance=0, max_iterations=100)
+    assert model[0].abs().max() < 1e-3
+
+
 def test_extra_parameters_are_trained():
     model, rate = line()[0], torch.zeros((), dtype=torch.float64, requires_grad=True)
 

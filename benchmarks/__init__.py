@@ -1,0 +1,1 @@
+"""Speed and memory against dense algebra, celerite2, nested autograd and DeepXDE."""

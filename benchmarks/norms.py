@@ -1,0 +1,108 @@
+"""Set-up and one kernel norm: against dense algebra, against celerite2, and at scale."""
+
+from __future__ import annotations
+
+import itertools
+import time
+from functools import partial, reduce
+
+import numpy as np
+import torch
+from scipy import linalg
+
+from benchmarks.memory import peak_bytes, traced
+from benchmarks.report import Values
+from kp_core import GridNorm, KernelPacket, matern
+from kp_pinns.study.stopwatch import interleaved, require_agreement
+
+NUGGETS = (0, 0.01)
+KERNELS = list(itertools.product((0.5, 1.5, 2.5), NUGGETS))
+# In length scales: coarse enough for a dense factor to be accurate, and to hold no subnormal.
+SPACING = 0.05
+
+
+def _samples(n: int) -> tuple[np.ndarray, np.ndarray]:
+    x = SPACING * (np.arange(n) + np.random.default_rng(0).uniform(-0.3, 0.3, n))
+    return x, np.sin(3 * x) + 0.5
+
+
+def _kp(x: np.ndarray, y: np.ndarray, nu: float, nugget: float) -> np.ndarray:
+    return KernelPacket(x, nu, 1.0, nugget).norm_squared(y)
+
+
+def _dense(x: np.ndarray, y: np.ndarray, nu: float, nugget: float) -> float:
+    matrix = matern(x[:, None] - x, nu)
+    matrix[np.diag_indices(len(x))] += nugget
+    factor, _ = linalg.cho_factor(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+    z = linalg.solve_triangular(factor, y, lower=True, check_finite=False)
+    return z @ z
+
+
+def against_dense(n: int = 2000, rounds: int = 5) -> Values:
+    """Time packets against building K, factorising it, and one triangular solve."""
+    cases = []
+    for nu, nugget in KERNELS:
+        arguments = (*_samples(n), nu, nugget)
+        ways = {"kp": partial(_kp, *arguments), "dense": partial(_dense, *arguments)}
+        difference = require_agreement({name: way() for name, way in ways.items()}, 1e-8)
+        case = {"nu": nu, "nugget": nugget, "difference": difference}
+        cases.append(case | interleaved(ways, rounds))
+    return {"n": n, "cases": cases}
+
+
+def against_celerite2(n: int = 10**5, rounds: int = 15) -> Values:
+    """Time packets against celerite2's log-likelihood, its shortest public way to the norm."""
+    import celerite2
+
+    x, y = _samples(n)
+
+    def likelihood(values: np.ndarray, nugget: float) -> float:
+        kernel = celerite2.terms.RealTerm(a=1.0, c=1.0)
+        return celerite2.GaussianProcess(kernel, t=x, diag=nugget).log_likelihood(values)
+
+    cases = []
+    for nugget in NUGGETS:
+        ways = {"kp": partial(_kp, x, y, 0.5, nugget), "celerite2": partial(likelihood, y, nugget)}
+        theirs = 2 * (likelihood(0 * y, nugget) - likelihood(y, nugget))
+        difference = require_agreement({"kp": ways["kp"](), "celerite2": theirs}, 1e-8)
+        cases.append({"nugget": nugget, "difference": difference} | interleaved(ways, rounds))
+    return {"n": n, "cases": cases}
+
+
+def _column(x: np.ndarray, nu: float, nugget: float) -> np.ndarray:
+    """Return the middle column of K + nugget I, whose squared norm is exactly 1 + nugget."""
+    middle = x[len(x) // 2]
+    return matern(x - middle, nu) + nugget * (x == middle)
+
+
+def scaling(sizes: tuple[int, ...] = (10**3, 10**4, 10**5, 10**6), rounds: int = 3) -> Values:
+    """Measure time and memory as n grows, checking each size against a known norm."""
+    cases = []
+    for nu, nugget in KERNELS:
+        ways, memory = {}, []
+        for n in sizes:
+            x, y = _samples(n)
+            norm, most = traced(partial(_kp, x, _column(x, nu, nugget), nu, nugget))
+            require_agreement({"exact": 1 + nugget, "kp": norm}, 1e-8)
+            ways[str(n)] = partial(_kp, x, y, nu, nugget)
+            memory.append(most)
+        seconds = list(interleaved(ways, rounds).values())
+        cases.append({"nu": nu, "nugget": nugget, "seconds": seconds, "bytes": memory})
+    return {"sizes": list(sizes), "cases": cases}
+
+
+def large_grid(shape: tuple[int, ...] = (200, 200, 100)) -> Values:
+    """Take the norm and its gradient on a large grid, for every kernel. Run in a new process."""
+    before, slowest = peak_bytes(), 0.0
+    axes = [_samples(n)[0] * 4 for n in shape]
+    for nu, nugget in KERNELS:
+        columns = [_column(x, nu, nugget) for x in axes]
+        y = torch.from_numpy(reduce(np.multiply.outer, columns)).requires_grad_()
+        start = time.process_time()
+        norm = GridNorm(axes, nu, 1.0, nugget).norm_squared(y)
+        (gradient,) = torch.autograd.grad(norm, y)
+        slowest = max(slowest, time.process_time() - start)
+        # For a column of the matrix, the gradient is twice a unit vector.
+        found = [norm.item(), gradient[tuple(n // 2 for n in shape)].item(), gradient.norm().item()]
+        require_agreement({"exact": [(1 + nugget) ** len(shape), 2, 2], "kp": found}, 1e-8)
+    return {"seconds": slowest, "peak_bytes": peak_bytes(), "bytes_before": before}
