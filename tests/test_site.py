@@ -6,6 +6,8 @@ from pathlib import Path
 import nbformat
 import pytest
 
+import kp_core
+import kp_pinns
 from tools.book import HTML, toc_pages
 from tools.browser import find_chromium, find_faults, launch, serve, visit
 
@@ -73,6 +75,12 @@ def test_every_chapter_can_be_downloaded(site):
         source = f"_sources/{chapter}.ipynb"
         assert f'href="../{source}"' in (HTML / f"{chapter}.html").read_text(encoding="utf-8")
         nbformat.validate(nbformat.read(HTML / source, as_version=4))
+
+
+def test_the_reference_has_every_public_name(site):
+    page = (HTML / "book" / "api.html").read_text(encoding="utf-8")
+    names = [f"{m.__name__}.{name}" for m in (kp_core, kp_pinns) for name in m.__all__]
+    assert [name for name in names if f'id="{name}"' not in page] == []
 
 
 def test_each_kind_of_fault_is_found(browser, site, tmp_path: Path):
