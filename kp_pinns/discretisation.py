@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -24,7 +24,7 @@ from kp_pinns.starting import fresh_start, warm_start
 
 _DIFFERENCE = np.array([[-1.0, 1.0]])
 KINDS = ("equation", "conditions", "observations")
-DEFAULT_WEIGHTS = {"equation": 1.0, "conditions": 1.0, "observations": 1.0}
+DEFAULT_WEIGHTS = {"equation": 1.0, "conditions": 10.0, "observations": 1.0}
 
 
 def term_weights(
@@ -41,6 +41,15 @@ def term_weights(
     return {s.name: float(given.get(s.name, given.get(s.kind, default[s.kind]))) for s in sites}
 
 
+@dataclass(frozen=True)
+class Window:
+    """The `share` of the box nearest to the face where coordinate `axis` equals `origin`."""
+
+    axis: int
+    origin: float
+    share: float
+
+
 @dataclass
 class Discretisation:
     """Everything that decides the loss. `scales` holds each site's natural residual sizes."""
@@ -53,10 +62,34 @@ class Discretisation:
     norm: Norm
     observation_norm: Norm
     device: torch.device
+    window: Window | None = None
+
+    def active_sites(self) -> list[Site]:
+        """Return the sites, cut to the window if there is one."""
+        if self.window is None:
+            return self.sites
+        a, cut = self.window.axis, []
+        low, high = list(self.model.domain.values())[a]
+        for site in self.sites:
+            axes = list(site.axes or [])
+            distance = np.abs(axes[a] - self.window.origin) / (high - low)
+            axes[a] = axes[a][distance <= max(self.window.share, np.sort(distance)[:3].max())]
+            cut.append(site.on(axes))
+        return cut
+
+    def rescale(self, offsets: np.ndarray, scales: np.ndarray) -> None:
+        """Give the fields new scales, and the residuals those that follow from them."""
+        self.model = replace(self.model, offsets=offsets, scales=scales)
+        self.prober = replace(self.prober, offsets=offsets, scales=scales)
+        # On the first grids, so that the result does not depend on when this is called.
+        self.scales = {s.name: residual_scales(self.prober, s) for s in self._first_sites}
+
+    def __post_init__(self) -> None:
+        self._first_sites = self.sites
 
     def objective(self) -> Objective:
         """Return the loss on the present sites, with the present weights."""
-        return Objective([self._term(site) for site in self.sites])
+        return Objective([self._term(site) for site in self.active_sites()])
 
     def size(self) -> int:
         """Return at least the number of entries of the whitened residual."""

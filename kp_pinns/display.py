@@ -24,9 +24,9 @@ def _number(value: float, layout: str) -> str:
 
 
 def _headline(solution: Solution) -> str:
+    count = f"{solution.iterations} iteration{'' if solution.iterations == 1 else 's'}"
     return (
-        f"{solution.status} after {solution.iterations} iterations and {solution.seconds:.1f} s, "
-        f"with loss {solution.loss:.1e}"
+        f"loss {solution.loss:.1e} after {count} and {solution.seconds:.1f} s ({solution.status})"
     )
 
 

@@ -30,6 +30,7 @@ def _call(formula: Formula, values: dict[str, Any]) -> Any:
             hint = f" {_USE_TORCH}"
         else:
             hint = ""
+        text = text.partition(" Use tensor.detach()")[0]  # advice that would hide the slope
         raise ValueError(f"{formula.label} failed.{hint} {type(error).__name__}: {text}") from error
 
 

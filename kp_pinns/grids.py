@@ -15,8 +15,8 @@ from kp_pinns.observations import Observations
 from kp_pinns.problem import Periodic, Problem
 
 MAX_POINTS = 2_000_000
-DEFAULT_POINTS = {1: 100, 2: 32, 3: 12, 4: 7}  # per axis, by the number of coordinates
-CL = [0.6]
+DEFAULT_POINTS = {1: 100, 2: 28, 3: 10, 4: 6}  # per axis, by the number of coordinates
+_CLUSTERING = 0.6  # 0 is even spacing, and 1 is Chebyshev's
 
 Points = int | Mapping[str, Any] | None
 Axes = list[np.ndarray]
@@ -25,7 +25,7 @@ Axes = list[np.ndarray]
 def spaced(low: float, high: float, count: int) -> np.ndarray:
     """Return points from end to end, closer at the ends, where a fit is least constrained."""
     s = np.linspace(0, 1, count)
-    axis = low + (high - low) * ((1 - CL[0]) * s + CL[0] * np.sin(np.pi * s / 2) ** 2)
+    axis = low + (high - low) * ((1 - _CLUSTERING) * s + _CLUSTERING * np.sin(np.pi * s / 2) ** 2)
     axis[-1] = high
     return axis
 

@@ -12,11 +12,12 @@ import numpy as np
 import torch
 
 from kp_pinns.derivatives import Engine
-from kp_pinns.derivatives.algebra import Operator
+from kp_pinns.derivatives.algebra import Operator, single
 from kp_pinns.derivatives.nested import Nested, trainable
 from kp_pinns.derivatives.taylor import CompiledTaylor, TorchTaylor
 
-SPREAD = [1.5, 0.5, 1.0, 0.1]
+# The spread of each kind of weight at the start. Training is not sensitive to them.
+_FIRST, _INNER, _INNER_BIAS, _LAST = 1.2, 0.6, 0.3, 0.3
 
 
 @dataclass(frozen=True)
@@ -57,15 +58,32 @@ class TanhNetwork:
                 continue
             matrix, bias = random.normal(size=(m, n)) / np.sqrt(n), np.zeros(m)
             if layer == 0:
-                matrix *= SPREAD[0]
+                matrix *= _FIRST
                 bias = -(matrix * random.uniform(-1, 1, (m, n))).sum(1)
             elif layer < len(self.sizes) - 2:
-                matrix *= SPREAD[2]
-                bias = SPREAD[1] * random.normal(size=m)
+                matrix *= _INNER
+                bias = _INNER_BIAS * random.normal(size=m)
             else:
-                matrix *= SPREAD[3]
+                matrix *= _LAST
             pieces += [matrix.ravel(), bias]
         return np.concatenate(pieces)
+
+    def layers(self, weights: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Return each layer's matrix and bias, as views of `weights`."""
+        shapes = [(m, n) for n, m in itertools.pairwise(self.sizes)]
+        pieces = np.split(weights, np.cumsum([size for m, n in shapes for size in (m * n, m)]))
+        return [(pieces[2 * k].reshape(shape), pieces[2 * k + 1]) for k, shape in enumerate(shapes)]
+
+    def embed(
+        self, narrower: TanhNetwork, weights: np.ndarray, random: np.random.Generator
+    ) -> np.ndarray:
+        """Return weights for the function of a narrower network. Nothing hears new units yet."""
+        wider = self.initial_weights("spread", random)
+        pairs = zip(self.layers(wider), narrower.layers(weights), strict=True)
+        for (matrix, bias), (old_matrix, old_bias) in pairs:
+            m, n = old_matrix.shape
+            matrix[:m], matrix[:m, :n], bias[:m] = 0, old_matrix, old_bias
+        return wider
 
     def engine(
         self,
@@ -99,6 +117,18 @@ class ModuleNetwork:
             ) from error
         if result.shape not in ((5, fields), (5 * fields,)) or result.dtype != torch.float64:
             raise ValueError(f"{expected}; for N = 5 it gave {tuple(result.shape)} {result.dtype}.")
+
+    def fingerprint(self, inputs: int, second: bool = False) -> np.ndarray:
+        """Return outputs, or second derivatives, for fixed made-up weights and points.
+
+        They depend on the module's code and buffers, and not on its training.
+        """
+        weights = np.sin(np.arange(1.0, self.count + 1) ** 2) / 2
+        points = np.sin(np.arange(1.0, 1 + 8 * inputs)).reshape(8, inputs)
+        operator = single((2 * second, *[0] * (inputs - 1)))
+        with torch.enable_grad():
+            engine = self.engine(points, np.ones(inputs), [operator], torch.device("cpu"))
+            return engine.values(weights)
 
     def initial_weights(self) -> np.ndarray:
         """Return the weights that the module came with."""

@@ -76,6 +76,7 @@ class Prober:
         for site in sites:
             values = self._arguments(site, 0.5, 0.0)
             check_pointwise(site.formula, values, len(values[next(iter(self.problem.domain))]))
+            self._check_slopes(site, values)
             probes = [self(site, noise, 1.0) for noise in (0.5, 100.0)]
             active = {n for probe in probes for n, p in probe.partials.items() if p.any()}
             idle -= active
@@ -88,6 +89,27 @@ class Prober:
             raise ValueError(
                 f"the unknown {min(idle)!r} changes no residual, so nothing can determine it."
             )
+
+    def _check_slopes(self, site: Site, values: dict[str, torch.Tensor]) -> None:
+        """Refuse a formula whose slopes autograd cannot see, by comparing with differences."""
+        probe = self(site, 0.5)
+        count = probe.results.shape[1]
+        sizes = {name: values[name].detach().abs().mean().item() for name in probe.partials}
+        terms = np.abs(probe.results) + sum(np.abs(p) * sizes[n] for n, p in probe.partials.items())
+        for name, partial in probe.partials.items():
+            step = 1e-7 * (sizes[name] or 1.0)
+            ends = [
+                evaluate(site.formula, values | {name: values[name] + h}, count)
+                for h in (step, -step)
+            ]
+            change = (ends[0] - ends[1]).detach().numpy() / 2
+            wrong = np.abs(change - step * partial) > 0.01 * np.abs(change) + 1e-11 * terms
+            # Most points, since a kink or a jump may rightly spoil a few.
+            if sizes[name] and (wrong.mean(1) > 0.5).any():
+                raise ValueError(
+                    f"{site.name} changes with {name!r} in a way that autograd cannot follow. "
+                    "Use torch functions in float64, without detach or NumPy."
+                )
 
     def sums(self, site: Site) -> dict[str, Operator | None]:
         """Find derivatives that a formula uses only as a sum, such as u_xx + u_yy.

@@ -16,9 +16,14 @@ import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
 
-from kp_pinns.adaptation import Adaptation
-from kp_pinns.diagnostics import SolutionWarning, residual_table, residual_warnings
-from kp_pinns.discretisation import Discretisation, discretise
+from kp_pinns.adaptation import Adaptation, Freedom
+from kp_pinns.diagnostics import (
+    SolutionWarning,
+    missing_conditions,
+    residual_table,
+    residual_warnings,
+)
+from kp_pinns.discretisation import discretise
 from kp_pinns.grids import Points
 from kp_pinns.networks import MLP
 from kp_pinns.norms import Norm
@@ -37,7 +42,7 @@ _OPTIMIZERS: dict[str, Optimizer] = {
     "lbfgs": LBFGS(curvature_floor=0.0),
     "adam": Adam(),
 }
-_DEFAULT_ITERATIONS = {GaussNewton: 1000, LBFGS: 10_000, Adam: 10_000}
+_DEFAULT_ITERATIONS = {GaussNewton: 2000, LBFGS: 10_000, Adam: 10_000}
 
 
 def solve(
@@ -86,7 +91,7 @@ def solve(
             names in `Solution.residuals`.
         scale: Whether to scale coordinates, fields, unknowns and residuals to order one inside.
         adapt: Whether Gauss-Newton may refine the grid, widen a default network, trust noisy
-            observations less, and stop when progress ends.
+            observations less, march in time, and stop when progress ends.
         start: An earlier solution on the same box to continue from, with its network and scaling.
         device: Where the network runs. Only the CPU is tested.
         threads: For the linear algebra. More can pay on large problems, and change the rounding.
@@ -133,18 +138,19 @@ def solve(
             )
             warnings.warn(notes[0], SolutionWarning, stacklevel=2)
         unlimited = max_iterations is None and max_seconds is None
-        if max_iterations is None and unlimited:
+        if unlimited:
             max_iterations = _DEFAULT_ITERATIONS[type(chosen)]
         adaptation = None
         if adapt and isinstance(chosen, GaussNewton):
-            adaptation = Adaptation(
-                discretisation,
-                seed=seed,
-                max_memory=limit,
+            freedom = Freedom(
+                seed,
+                limit,
                 patient=not unlimited,
                 widen=network is None,
                 reweigh=weights is None,
+                march=start is None,
             )
+            adaptation = Adaptation(discretisation, freedom)
         training = Training(discretisation, chosen, first, adaptation, started)
         stop = training.run(
             Budget(math.inf if max_iterations is None else max_iterations, max_seconds or math.inf),
@@ -179,11 +185,10 @@ def _isolated(threads: int) -> Iterator[None]:
 
 
 def _snapshot(problem: Problem, training: Training, start: Solution | None) -> Snapshot:
-    loss, weights = training.best
+    loss, weights, discretisation, _ = training.best
     iteration = training.iteration + (start.iterations if start else 0)
     seconds = training.seconds + (start.seconds if start else 0)
-    model = training.discretisation.model
-    return Snapshot(model, weights, problem.derived, iteration, seconds, loss)
+    return Snapshot(discretisation.model, weights, problem.derived, iteration, seconds, loss)
 
 
 def _conclude(
@@ -195,7 +200,7 @@ def _conclude(
     jacobian_fits: bool,
 ) -> Solution:
     state = _snapshot(problem, training, start)
-    discretisation: Discretisation = training.discretisation
+    discretisation = training.best.discretisation
     model, sites = discretisation.model, discretisation.sites
     history = np.array(training.history)
     if start is not None:
@@ -204,11 +209,11 @@ def _conclude(
             history = np.vstack([start._history, history[1:]])
 
     table = residual_table(discretisation, state._weights)
-    doubts = [*notes, *residual_warnings(sites, table)]
+    doubts = [*notes, *residual_warnings(sites, table), *missing_conditions(discretisation)]
     if stop.status == "diverged":
         doubts.append(f"Training diverged. {stop.message} These are the best weights before that.")
     errors = dict.fromkeys(model.unknowns, math.nan)
     if errors and jacobian_fits:
-        errors, more = standard_errors(model, sites, training.objective, state._weights)
+        errors, more = standard_errors(model, sites, training.best.objective, state._weights)
         doubts += more
     return Solution(state, history, table, sites[0].axes or [], *stop, errors, tuple(doubts))

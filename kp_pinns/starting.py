@@ -13,7 +13,7 @@ from kp_pinns.prediction import Snapshot
 from kp_pinns.probing import Prober
 from kp_pinns.problem import Problem
 
-DEFAULT_HIDDEN = {1: (16, 16), 2: (20, 20), 3: (20, 20, 20), 4: (20, 20, 20)}
+DEFAULT_HIDDEN = {1: (12,) * 3, 2: (12,) * 4, 3: (16,) * 3, 4: (16,) * 3}  # by coordinates
 
 
 def fresh_start(
@@ -30,6 +30,12 @@ def fresh_start(
     elif isinstance(network, torch.nn.Module):
         built = ModuleNetwork(network, inputs, outputs)
         weights = built.initial_weights()
+        order = max(sum(index) for _, index in problem._equation.derivatives.values())
+        if order > 1 and not built.fingerprint(inputs, second=True).any():
+            raise ValueError(
+                "the network's second derivatives are zero everywhere, as with ReLU, but the "
+                "equation needs them. Use a smooth activation such as tanh."
+            )
     else:
         raise ValueError(f"network must be an MLP or a torch.nn.Module, not {network!r}.")
     offsets = prober.offsets if scale else np.zeros(outputs)

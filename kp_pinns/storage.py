@@ -46,6 +46,7 @@ def store_model(model: Model) -> tuple[Header, Arrays]:
         return header | {"sizes": model.network.sizes}, {}
     module = model.network.module
     arrays = {_TENSOR + name: t.detach().numpy() for name, t in _untrained(module).items()}
+    arrays["fingerprint"] = model.network.fingerprint(len(model.domain))
     return header | {"module": type(module).__name__, "layout": _layout(module)}, arrays
 
 
@@ -72,6 +73,13 @@ def restore_model(
             )
         for name, tensor in _untrained(network.module).items():
             tensor.data = torch.tensor(arrays[_TENSOR + name])
+        found = network.fingerprint(len(header["domain"]))
+        if not np.allclose(found, arrays["fingerprint"], rtol=1e-6, atol=1e-9, equal_nan=True):
+            raise ValueError(
+                f"the network has the tensors of the saved {header['module']}, but computes "
+                "something else with them. Check its activations, and any constant or random "
+                "tensor that is not a registered buffer."
+            )
     return Model(
         domain={name: (low, high) for name, (low, high) in header["domain"].items()},
         fields=tuple(header["fields"]),

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import sys
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from tqdm import tqdm
@@ -16,6 +17,7 @@ from tqdm import tqdm
 from kp_pinns.adaptation import Adaptation
 from kp_pinns.archive import pack, read_arrays, unpack, write_arrays
 from kp_pinns.discretisation import Discretisation
+from kp_pinns.objective import Objective
 from kp_pinns.optimizers.adam import Adam, AdamDescent
 from kp_pinns.optimizers.base import Descent, Stop
 from kp_pinns.optimizers.gauss_newton import GaussNewton, GaussNewtonDescent
@@ -40,6 +42,15 @@ class Budget:
     seconds: float
 
 
+class Best(NamedTuple):
+    """The lowest loss so far, with its weights and what they belong to."""
+
+    loss: float
+    weights: np.ndarray
+    discretisation: Discretisation
+    objective: Objective
+
+
 def _section(arrays: Mapping[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:
     return {n.removeprefix(prefix): a for n, a in arrays.items() if n.startswith(prefix)}
 
@@ -60,17 +71,20 @@ class Training:
         adaptation: Adaptation | None,
         started: float,
     ) -> None:
-        self.discretisation, self._optimizer = discretisation, optimizer
+        self._discretisation, self._optimizer = discretisation, optimizer
         self._adaptation, self._started = adaptation, started
         self._restart(weights)
         self.history: list[tuple[float, ...]] = []
         self._record()
 
     def _restart(self, weights: np.ndarray) -> None:
-        self.objective = self.discretisation.objective()
+        self._objective = self._discretisation.objective()
         descent = _DESCENTS[type(self._optimizer)]
-        self._descent: Descent = descent(self._optimizer, self.objective, weights)
-        self.best = (self._descent.loss, weights)
+        self._descent: Descent = descent(self._optimizer, self._objective, weights)
+        # One assignment, so that Ctrl-C cannot part the weights from their model.
+        self.best = Best(
+            self._descent.loss, weights, copy.copy(self._discretisation), self._objective
+        )
 
     @property
     def iteration(self) -> int:
@@ -81,21 +95,24 @@ class Training:
         return time.perf_counter() - self._started
 
     def _record(self) -> None:
-        estimates = self.discretisation.model.estimates(self._descent.weights)
+        estimates = self._discretisation.model.estimates(self._descent.weights)
         unknowns = (value for value, _ in estimates.values())
         self.history.append((len(self.history), self.seconds, self._descent.loss, *unknowns))
 
     def _iterate(self) -> Stop | None:
         stop = self._descent.step()
-        if self._descent.loss < self.best[0]:
-            self.best = (self._descent.loss, self._descent.weights)
+        if self._descent.loss < self.best.loss:
+            self.best = self.best._replace(loss=self._descent.loss, weights=self._descent.weights)
         self._record()
         if self._adaptation and not (stop and stop.status == "diverged"):
             weights, stop = self._adaptation.review(self._descent.weights, self._descent.loss, stop)
             if weights is not None:  # The loss is a new one, so the old best says nothing.
-                damping = self._descent.state()["damping"]
+                damping, before = self._descent.state()["damping"], self._descent.loss
                 self._restart(weights)
-                self._descent.restore({"damping": damping * self._adaptation.damping_factor})
+                # The right damping goes with the loss: a larger residual needs shorter steps.
+                self._descent.restore(
+                    {"damping": np.array(damping * self.best.loss / (before or 1))}
+                )
         return stop
 
     def run(
@@ -119,7 +136,7 @@ class Training:
                     stop = self._iterate()
                     step_seconds = self.seconds - before
                     share = max(self.iteration / budget.iterations, self.seconds / budget.seconds)
-                    bar.desc = f"iteration {self.iteration}, loss {self.best[0]:.1e}"
+                    bar.desc = f"iteration {self.iteration}, loss {self.best.loss:.1e}"
                     bar.update(min(share, 1.0) - bar.n)
                     if callback and self._off_the_clock(callback):
                         stop = stop or Stop("callback", "The callback asked to stop.")
@@ -149,11 +166,11 @@ class Training:
         return None
 
     def _save(self, path: Path) -> None:
-        arrays = {"history": np.array(self.history), "best": self.best[1]}
+        arrays = {"history": np.array(self.history), "best": self.best.weights}
         arrays |= {f"descent.{n}": a for n, a in self._descent.state().items()}
         if self._adaptation:
             arrays |= {f"adaptation.{n}": a for n, a in self._adaptation.state().items()}
-        header = {"optimizer": repr(self._optimizer), "best_loss": self.best[0]}
+        header = {"optimizer": repr(self._optimizer), "best_loss": self.best.loss}
         write_arrays(path, pack("checkpoint", CHECKPOINT_FORMAT, header, arrays), compress=False)
 
     def _resume(self, path: Path) -> None:
@@ -172,6 +189,6 @@ class Training:
             self._adaptation.restore(adapted)
         self._restart(arrays["descent.weights"])
         self._descent.restore(_section(arrays, "descent."))
-        self.best = (header["best_loss"], arrays["best"])
+        self.best = self.best._replace(loss=header["best_loss"], weights=arrays["best"])
         self.history = [tuple(row) for row in history]
         self._started -= history[-1, 1]

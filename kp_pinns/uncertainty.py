@@ -86,7 +86,8 @@ def _warnings(model: Model, weights: np.ndarray, errors: dict[str, float]) -> li
     for name, unknown in model.unknowns.items():
         value, error = values[name], errors[name]
         bounds = [bound for bound in (unknown.lower, unknown.upper) if bound is not None]
-        ratio = 1e-4 if len(bounds) == 2 else 1e-9
+        # Towards a lone bound of zero, a value may rightly move by many powers of ten.
+        ratio = 1e-4 if any(bounds) else 1e-4 * (error > abs(value))
         if any(abs(value - b) < ratio * abs(unknown.guess - b) for b in bounds):
             found.append(f"{name!r} ended at its bound, where a standard error means little.")
         elif np.inf > error > max(abs(value), 0.5 * abs(unknown.guess)):

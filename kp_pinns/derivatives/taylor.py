@@ -18,6 +18,8 @@ from kp_pinns.derivatives import kernels
 from kp_pinns.derivatives.algebra import Algebra, Operator, Rule, algebra_of, tanh_rules
 from kp_pinns.derivatives.lanes import LANES
 
+MAX_TAPE_BYTES = 8e9
+
 
 def _seed(algebra: Algebra, inputs: np.ndarray, stretch: np.ndarray) -> np.ndarray:
     """Return the inputs with their derivatives, (coordinates, coefficients, points)."""
@@ -48,6 +50,12 @@ class CompiledTaylor:
         self._sizes = np.array(sizes, dtype=np.int64)
         self._count = len(inputs)
         self._blocks = -(-len(inputs) // LANES)
+        needed = 8 * self._blocks * LANES * sum(sizes) * len(self._algebra)
+        if needed > MAX_TAPE_BYTES:
+            raise ValueError(
+                f"the derivatives at {len(inputs):,} points would take {needed / 1e9:.0f} GB, over "
+                f"the limit of {MAX_TAPE_BYTES / 1e9:.0f} GB. Use fewer points or a smaller network."
+            )
         self._tape = _aligned(self._blocks, sum(sizes), len(self._algebra) * LANES)
         self._scratch = _aligned(3, max(sizes), len(self._algebra) * LANES)
         self._tape[:, : sizes[0]] = self._blocked(_seed(self._algebra, inputs, stretch))

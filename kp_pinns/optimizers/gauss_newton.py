@@ -16,7 +16,7 @@ from kp_pinns.problem import finite_number
 # Damping, as a share of the largest squared column of the Jacobian. Below _QR_BELOW it would drown
 # in the rounding of J'J.
 _FIRST_DAMPING, _QR_BELOW, _LEAST_DAMPING, _MOST_DAMPING = 1e-2, 3e-15, 1e-27, 1e8
-T = dict(down=3.0, up=2.0, corr=4, first=1e-2, alpha=0.75)
+_CORRECTIONS = 4
 
 
 @dataclass(frozen=True)
@@ -102,36 +102,35 @@ class GaussNewtonDescent(Descent):
 
     def _try(
         self, solver: DampedSolver, jacobian: np.ndarray, residual: np.ndarray
-    ) -> tuple[np.ndarray, float]:
-        """Return the weights after one step at the present damping, and their loss.
+    ) -> tuple[np.ndarray, float, float]:
+        """Return the weights after one step, their loss, and the share of the promised fall.
 
         The linear model promises the residual r + J v. The true one curves away from that, and
-        each correction steers back to it with the same factors, for the price of one residual.
-        The first correction is the geodesic acceleration.
+        each correction steers back with the same factors, for the price of one residual. The
+        first correction is the geodesic acceleration.
         """
         solver.factorise(self.damping)
         velocity = -solver.solve(residual)
         promised = residual + jacobian @ velocity
-        best, lowest = self.weights, np.inf
-        weights = self.weights + velocity
-        for _ in range(T["corr"] + 1):
+        hoped = float(promised @ promised)
+        best, lowest, weights = self.weights, np.inf, self.weights + velocity
+        for left in range(_CORRECTIONS, -1, -1):
             reached = self._objective.residual(weights)
             loss = float(reached @ reached)
             if not loss < lowest:
                 break
             best, lowest = weights, loss
-            if loss <= 1.02 * (promised @ promised) and self.loss - loss > 0.9 * (
-                self.loss - promised @ promised
-            ):
+            if not left or loss - hoped <= min(0.02 * hoped, 0.1 * (self.loss - hoped)):
                 break
             correction = -solver.solve(reached - promised)
-            if np.linalg.norm(correction) > T["alpha"] * np.linalg.norm(velocity):
+            if np.linalg.norm(correction) > 0.75 * np.linalg.norm(velocity):
                 break
             weights = weights + correction
-        self._gain = (self.loss - lowest) / max(self.loss - promised @ promised, 1e-300)
-        return best, lowest
+        return best, lowest, (self.loss - lowest) / max(self.loss - hoped, 1e-300)
 
     def step(self) -> Stop | None:
+        if self.loss <= self._tolerance**2:
+            return Stop("converged", f"The residual fell below {self._tolerance:g}.")
         residual, jacobian = self._objective.linearise(self.weights)
         solver = DampedSolver(jacobian)
         if not np.isfinite(solver.size):
@@ -139,22 +138,15 @@ class GaussNewtonDescent(Descent):
                 "diverged",
                 "The residual's derivative is not finite here, as that of sqrt or log is at zero.",
             )
-        self.damping = self.damping or T["first"] * solver.size
-        growth = T["up"]
+        self.damping = min(self.damping or _FIRST_DAMPING * solver.size, solver.size * 1e4)
+        growth = 2.0
         while 0 < self.damping <= _MOST_DAMPING * solver.size:
-            weights, loss = self._try(solver, jacobian, residual)
+            weights, loss, gain = self._try(solver, jacobian, residual)
             if loss < self.loss:
                 self.weights, self.loss = weights, loss
-                if self._gain > 0.75:
-                    self.damping /= T["down"]
-                elif self._gain > 0.4:
-                    self.damping /= T.get("mid", 1.3)
-                elif self._gain < 0.25:
-                    self.damping *= 1.5
+                self.damping *= 1 / 3 if gain > 0.75 else 0.75 if gain > 0.3 else 1.5
                 self.damping = max(self.damping, _LEAST_DAMPING * solver.size)
-                if loss > self._tolerance**2:
-                    return None
-                return Stop("converged", f"The residual fell below {self._tolerance:g}.")
+                return None
             self.damping, growth = self.damping * growth, growth * 2
         self.damping = 0.0
         return Stop("stalled", "No step lowers the loss any further.")
