@@ -11,7 +11,7 @@ import pytest
 import torch
 
 from kp_pinns import solve
-from kp_pinns.paper import navier_stokes, protocol
+from kp_pinns.paper import helmholtz, navier_stokes, protocol
 from kp_pinns.paper.experiments import KP, L2, RKHS, SOBOLEV, reference
 
 pytestmark = pytest.mark.filterwarnings("ignore::kp_pinns.SolutionWarning")
@@ -200,3 +200,32 @@ def test_the_loss_is_the_protocols(equation, case, method):
         assert initial.values["u"].shape == (100, 50, 1)
         expected += misfit(plain, initial)
     assert solution.loss == pytest.approx(expected, rel=1e-9)
+
+
+def test_pytorchs_own_lbfgs_stalls_where_ours_does_on_helmholtz():
+    run = RUNS["helmholtz", "inverse", L2, 0]
+    setup = protocol.prepare(run)
+    start, ours = (
+        solve(setup.problem, **{**setup.options, "max_iterations": n}, progress=False)
+        for n in (0, 20)
+    )
+    plain = PlainLoss(run, start.to_arrays()["weights"][:-1])
+    k = torch.tensor(start.parameters["k"], dtype=torch.float64)
+    trained = [plain.weights.requires_grad_(), k.requires_grad_()]
+    grids = np.meshgrid(*setup.options["points"].values(), indexing="ij")
+    x, y = (torch.tensor(grid.ravel(), requires_grad=True) for grid in grids)
+    tolerances = {"tolerance_grad": 1e-5, "tolerance_change": np.finfo(float).eps}
+    theirs = torch.optim.LBFGS(trained, max_eval=500, line_search_fn="strong_wolfe", **tolerances)
+
+    def closure():
+        theirs.zero_grad()
+        u = plain.network(x, y)
+        residual = residual_of("helmholtz", k)(u, x, y)
+        loss = residual.square().mean() + (u - helmholtz.exact(x, y)).square().mean()
+        loss.backward()
+        return loss
+
+    theirs.step(closure)
+    assert (ours.status, ours.iterations) == ("stalled", 4)
+    assert theirs.state[plain.weights]["n_iter"] == 4
+    assert ours.parameters["k"] == pytest.approx(k.item(), rel=1e-6)

@@ -21,7 +21,7 @@ from kp_pinns.study.locations import results_dir
 from kp_pinns.study.profiles import NAMES, get_profile
 from kp_pinns.study.records import read_record
 from kp_pinns.study.store import folder, load_records, look_up, record_path
-from kp_pinns.study.tables import cells, our_values, results_table, two_digits
+from kp_pinns.study.tables import cells, our_values, results_table, significant
 from kp_pinns.study.verification import mismatches
 
 RECORDED = [name for name in NAMES if get_profile(name).recorded]
@@ -170,4 +170,4 @@ def test_tables_escape_their_text():
 
 def test_ratios_have_two_digits():
     ratios = [0.00314, 0.996, 9.96, 1234, 2e-5, math.inf, math.nan]
-    assert list(map(two_digits, ratios)) == ["0.0031", "1.0", "10", "1200", "2.0e-05", "inf", ""]
+    assert list(map(significant, ratios)) == ["0.0031", "1.0", "10", "1200", "2.0e-05", "inf", ""]

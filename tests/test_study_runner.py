@@ -9,9 +9,8 @@ import numpy as np
 import pytest
 from tiny_profile import tiny_profile, tiny_run
 
-from kp_pinns.study.runner import run_profile
+from kp_pinns.study.runner import ensure_records, run_profile
 from kp_pinns.study.store import folder, load_records
-from kp_pinns.study.training import train
 
 
 @pytest.fixture(autouse=True)
@@ -38,9 +37,9 @@ def test_a_failed_or_killed_run_loses_no_other_and_the_next_call_resumes(tmp_pat
     assert capsys.readouterr().err == ""
 
     # A worker's result is that of this process, to the last bit.
-    (tmp_path / "here.npz").write_bytes(train(profile, longer))
-    theirs = load_records(profile)[-1].arrays["solution/weights"]
-    assert np.array_equal(np.load(tmp_path / "here.npz")["solution/weights"], theirs)
+    (here,) = ensure_records(tiny_profile(longer, recorded=False))
+    theirs = load_records(profile)[-1]
+    assert np.array_equal(here.arrays["solution/weights"], theirs.arrays["solution/weights"])
 
 
 def test_runs_that_need_the_absent_wake_are_left_out():

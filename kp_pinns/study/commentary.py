@@ -10,15 +10,23 @@ import pandas as pd
 from kp_pinns.paper.experiments import EXPERIMENTS, KP, L2, Method
 from kp_pinns.study.claims import Evidence
 from kp_pinns.study.display import Tables, in_words
-from kp_pinns.study.tables import Cell, cells, two_digits
+from kp_pinns.study.records import Record
+from kp_pinns.study.tables import Cell, cells, significant
 
 FAR = 5.0  # A printed error and ours that differ by more than this factor call for a reason.
+EARLY = 100  # iterations
 _ENDINGS = {
     "converged": "met the gradient tolerance",
-    "stalled": "could not lower the loss further",
+    "stalled": "ended when no step lowered the loss",
     "max_iterations": "used all their iterations",
     "diverged": "diverged",
 }
+
+
+def _ending(record: Record) -> str:
+    if record.status == "stalled" and record.iterations <= EARLY:
+        return f"stalled within the first {EARLY} iterations"
+    return _ENDINGS.get(record.status, record.status)
 
 
 def _is_far(cell: Cell) -> bool:
@@ -31,12 +39,12 @@ def _agreement(group: Sequence[Cell], name: str) -> str:
         return f"The {name} cells have not been run yet."
     lower, higher = sum(r < 1 / FAR for r in ratios), sum(r > FAR for r in ratios)
     counts = {
-        "within a factor of five of the printed one": len(ratios) - lower - higher,
-        "more than five times smaller": lower,
-        "more than five times larger": higher,
+        "within a factor of five of the printed value": len(ratios) - lower - higher,
+        "more than five times smaller than printed": lower,
+        "more than five times larger than printed": higher,
     }
     parts = [f"{words} in {count}" for words, count in counts.items() if count]
-    some = "" if len(ratios) == len(group) else " that have runs"
+    some = "" if len(ratios) == len(group) else f" (of {len(group)}) that have runs"
     return f"Of the {len(ratios)} {name} cells{some}, our error is {in_words(parts)}."
 
 
@@ -47,7 +55,7 @@ def _versus(evidence: Evidence, equation: str, case: str, top: Method, of: str =
         return f"{top.label} and {KP[0].label} have no {case} run in common yet."
     basis = "one seed only" if found.runs == 1 else f"geometric mean over {found.runs} seeds"
     return (
-        f"The {subject} of {top.label} is {two_digits(found.value)} times that of "
+        f"The {subject} of {top.label} is {significant(found.value)} times that of "
         f"{KP[0].label} ({basis})."
     )
 
@@ -61,7 +69,7 @@ def sentences(equation: str) -> dict[str, str]:
         "KP, RKHS and L2": [cell for cell in every if cell.method.name != "sobolev"],
         "Sobolev": [cell for cell in every if cell.method.name == "sobolev"],
     }
-    endings = Counter(_ENDINGS.get(record.status, record.status) for record in records)
+    endings = Counter(map(_ending, records))
     ended = in_words([f"{count} {how}" for how, count in endings.most_common()])
     smoother = [method for method in KP[1:] if method in experiment.methods]
     return {

@@ -44,6 +44,8 @@ def _draw_estimates(axes: Axes, equation: str, records: list[Record]) -> None:
             color=METHOD_COLOURS[method.name],
             linewidth=1.8 if len(records) == 1 else 1.1,
             label=None if number else method.label,
+            marker="o",
+            markevery=[-1],
         )
     if not records:
         _mark_missing(axes)
@@ -125,15 +127,15 @@ def wake_vorticity() -> Figure:
     return figure
 
 
-def estimates_by_seed(equation: str, limits: tuple[float, float] | None = None) -> Figure:
+def estimates_by_seed(equation: str) -> Figure:
     """Draw every seed's estimate along training, for KP with nu = 1/2 and for L2."""
-    figure, pair = plt.subplots(1, 2, figsize=(7, 3), sharey=True)
+    figure, pair = plt.subplots(1, 2, figsize=(7, 3), sharex=True, sharey=True)
     found = cells(equation, "paper")
     for axes, method in zip(pair, (KP[0], L2), strict=True):
         _draw_estimates(axes, equation, list(found["inverse", method].records))
-        axes.set_xscale("symlog", linthresh=10, linscale=0.3)
-        axes.set(xlim=(0, None), ylim=limits)
         axes.label_outer()
+    pair[0].set_xscale("symlog", linthresh=10, linscale=0.7)
+    pair[0].set_xlim(0, found["inverse", L2].settings["iterations"])
     return figure
 
 

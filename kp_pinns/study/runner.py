@@ -18,7 +18,8 @@ from kp_pinns.paper.profile import Profile, Run
 from kp_pinns.study.cluster import train_on_cluster
 from kp_pinns.study.profiles import get_profile
 from kp_pinns.study.records import Record, read_record
-from kp_pinns.study.store import load_records, look_up, record_path, select
+from kp_pinns.study.store import look_up, record_path, select
+from kp_pinns.study.training import train
 from kp_pinns.study.workers import cores, train_locally
 
 
@@ -106,10 +107,7 @@ def run_profile(
                 report.failed.append((run, failure))
                 news = f"failed: {failure}"
             else:
-                path = record_path(profile, run)
-                with atomic_write(path) as file:
-                    file.write(content)
-                record = read_record(path)
+                record = _keep(profile, run, content)
                 report.trained.append(run)
                 forecast.add(record, new=True)
                 news = _describe(record)
@@ -130,9 +128,20 @@ def _describe(record: Record) -> str:
     )
 
 
+def _keep(profile: Profile, run: Run, content: bytes) -> Record:
+    path = record_path(profile, run)
+    with atomic_write(path) as file:
+        file.write(content)
+    return read_record(path)
+
+
 def ensure_records(profile: str | Profile, *equations: str) -> list[Record]:
-    """Train what is missing, in silence, and return the records. Raises if a run fails."""
-    report = run_profile(profile, equations, progress=False)
-    if report.failed:
-        raise RuntimeError("\n".join(f"{run.name} failed: {why}" for run, why in report.failed))
-    return load_records(profile, *equations)
+    """Return every run's record, after training the missing ones in silence.
+
+    They train in this process: workers would run a script's unguarded top level again.
+    """
+    profile = get_profile(profile)
+    return [
+        look_up(profile, run)[1] or _keep(profile, run, train(profile, run))
+        for run in select(profile, equations)
+    ]

@@ -131,14 +131,14 @@ def our_values(equation: str, profile: str | Profile) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def two_digits(number: float) -> str:
+def significant(number: float, digits: int = 2) -> str:
     """Format a ratio: 0.0031, 0.52, 1.0, 38, 1200, and with an exponent beyond those."""
     if math.isnan(number):
         return ""
     if not 1e-3 <= number < 1e5:
-        return f"{number:.1e}"
-    rounded = float(f"{number:.2g}")
-    return f"{rounded:.{max(0, 1 - math.floor(math.log10(rounded)))}f}"
+        return f"{number:.{digits - 1}e}"
+    rounded = float(f"{number:.{digits}g}")
+    return f"{rounded:.{max(0, digits - 1 - math.floor(math.log10(rounded)))}f}"
 
 
 def _with_error(cell: Cell, score: str, style: str) -> str:
@@ -161,7 +161,7 @@ def _count(cell: Cell) -> str:
 
 def _error_row(cell: Cell) -> dict[str, str]:
     row = {"Method": _label(cell), "Paper": f"{cell.paper:.2e}"}
-    row |= {"Ours": _with_error(cell, "error", ".2e"), "Ratio": two_digits(cell.ratio)}
+    row |= {"Ours": _with_error(cell, "error", ".2e"), "Ratio": significant(cell.ratio)}
     if not cell.printed:
         del row["Paper"], row["Ratio"]
     return row | {"Runs": _count(cell)}

@@ -11,7 +11,7 @@ import pandas as pd
 from kp_pinns.study.claims import CLAIMS, Claim, Comparison, Evidence, judge
 from kp_pinns.study.display import Tables, in_words
 from kp_pinns.study.store import load_records
-from kp_pinns.study.tables import NOT_RUN, two_digits
+from kp_pinns.study.tables import NOT_RUN, significant
 from kp_pinns.study.timing import load_table6
 
 
@@ -51,7 +51,7 @@ def _row(comparison: Comparison) -> dict[str, str]:
     return {
         "Problem": comparison.problem,
         "Quantity": comparison.quantity,
-        "Value": two_digits(comparison.value) if comparison.runs else NOT_RUN,
+        "Value": significant(comparison.value, 3) if comparison.runs else NOT_RUN,
         "In favour": outcome,
         "Needs": asked,
         "Runs": str(comparison.runs),

@@ -1,0 +1,142 @@
+# %% [markdown]
+# # The LQG equation
+#
+# **Do the errors of the paper's Table 4 come back?** {glue:text}`lqg-agreement` The forward column
+# cannot rank the methods, though: as the authors ran it, that problem has many solutions. We show a
+# second one, and then solve a well-posed form.
+#
+# ## The problem
+#
+# Section 5.3 of the paper {cite}`yang2025kp` solves the Hamilton–Jacobi–Bellman equation of a
+# linear-quadratic-Gaussian control problem, backwards from $t = 1$:
+#
+# $$
+# u_t + \Delta u - \mu \, |\nabla u|^2 = 0, \qquad
+# u(x, y, 1) = \ln \frac{1 + x^2 + y^2}{2},
+# $$ (lqg-equation)
+#
+# with $\mu = 1$. It is posed on the whole plane, where {doc}`equations` derives its solution.
+# Training and testing use a box, which the paper does not state; we take $[-1, 1]^2$. The inverse
+# problem drops the terminal values, observes $u$ on a $10 \times 10 \times 10$ grid, and estimates
+# $\mu$.
+
+# %%
+import numpy as np
+
+from kp_pinns.paper import lqg
+
+problem = lqg.forward()
+axis, times = np.linspace(-1, 1, 9), np.linspace(0, 0.99, 9)
+points = lqg.sample(axis, axis, times).columns()
+u = points.pop("u")
+residual = problem.residual(lqg.exact, **points)
+print("The exact solution zeroes the residual:", np.abs(residual).max() < 1e-10)
+
+# %% [markdown]
+# (table-4)=
+# ## Table 4, reproduced
+#
+# These runs follow {doc}`the authors' protocol <../book/protocol>`. {glue:text}`lqg-coverage`
+
+# %% tags=["hide-input", "nbval-ignore-output"]
+import matplotlib.pyplot as plt
+from myst_nb import glue
+
+from kp_pinns.study import commentary, figures
+from kp_pinns.study.style import use_style
+from kp_pinns.study.tables import cells, results_table
+
+use_style()
+results_table("lqg", "paper")
+
+# %% tags=["remove-cell", "nbval-ignore-output"]
+for name, sentence in commentary.sentences("lqg").items():
+    glue(f"lqg-{name}", sentence, display=False)
+
+# %% [markdown]
+# {glue:text}`lqg-endings` {glue:text}`lqg-parameter` {glue:text}`lqg-smoothness`
+
+# %% tags=["hide-input", "nbval-ignore-output"] mystnb={"figure": {"caption": "Each recorded run's error on the LQG equation, beside the mean that the paper prints. † marks our smaller Sobolev runs.", "name": "lqg-runs"}}
+figures.single_runs("lqg")
+plt.show()
+
+# %% [markdown]
+# The paper's Figure 3 follows one estimate for this equation and one for
+# {doc}`Helmholtz <helmholtz>`.
+
+# %% tags=["hide-input", "nbval-ignore-output"] mystnb={"figure": {"caption": "Figure 3 of the paper, from our runs of seed 0: the estimates of KP with ν = 1/2 along training.", "name": "figure-3"}}
+figures.figure_3()
+plt.show()
+
+# %% [markdown]
+# ## The forward problem has many solutions
+#
+# The authors give the terminal values on the box, and nothing on its sides. The function
+# $w = e^{-u}$ obeys the heat equation in the reversed time $s = 1 - t$. Release some heat at
+# $s = 0$ at a point *outside* the box, say $(2, 0)$. Inside the box, that changes neither the
+# equation nor the terminal values, but the heat flows in.
+
+# %%
+import torch
+
+
+def another(x, y, t):
+    s = 1 - t
+    heat = torch.exp(-((x - 2) ** 2 + y**2) / (4 * s)) / s
+    return -torch.log(torch.exp(-lqg.exact(x, y, t)) + 0.3 * heat)
+
+
+other_residual = np.abs(problem.residual(another, **points)).max()
+other = another(**{name: torch.tensor(column) for name, column in points.items()}).numpy()
+at_the_end = np.abs(other - u)[points["t"] == 0.99].max()
+distance = np.linalg.norm(other - u) / np.linalg.norm(u)
+print("It zeroes the residual too:", other_residual < 1e-10)
+print("It tends to the same terminal values:", at_the_end < 1e-9)
+print(f"Its relative error: {distance:.2f}")
+
+# %% [markdown]
+# This function has a loss of zero in every norm, and an error as large as those in the forward
+# column. That column therefore records which solution each run drifted towards. A norm can
+# influence the drift, but no loss on these data can prefer the solution that the error is measured
+# against. {glue:text}`lqg-forward`
+#
+# ## Where we differ
+
+# %% tags=["hide-input", "nbval-ignore-output"]
+commentary.far_cells("lqg")
+
+# %% [markdown]
+# The tests compare each loss with the protocol's, written out in plain PyTorch, and the reference
+# solution with an independent quadrature. These differences remain that we know of.
+#
+# - **The box** is our assumption. A relative error depends on it.
+# - **The nugget.** The authors' inverse script adds $0.01 I$ to $\Phi$, not to $K$, and so
+#   minimises a function that is not quite a norm. We add it to $K$.
+# - **The baselines** have no published code. Ours differ from the KP rows in the norm alone, except
+#   that our Sobolev runs are much smaller. See also {ref}`the Sobolev rows of the Stiff equation
+#   <stiff-sobolev>`.
+#
+# ## The fast profile: small networks and Gauss–Newton
+#
+# These tables are trained while the book is built. They are **not** the paper's protocol: they have
+# one seed, a smaller network, a smaller grid and another optimiser. The second is the well-posed
+# forward problem, in which the exact solution is also given on the four sides.
+
+# %% tags=["hide-input", "nbval-ignore-output"]
+from kp_pinns.paper.experiments import KP
+from kp_pinns.study.runner import ensure_records
+
+ensure_records("fast", "lqg")
+fast = cells("lqg", "fast")
+results_table("lqg", "fast")
+
+# %% [markdown]
+# A better optimiser cannot mend the first table, and side values do. {doc}`beyond` returns to the
+# problem with terminal values alone, on the whole plane, where it is well posed.
+
+# %%
+assert other_residual < 1e-10 and at_the_end < 1e-9 and 0.1 < distance < 1
+assert fast["forward_sides", KP[0]].mean() < 2e-3
+assert fast["forward", KP[0]].mean() > 5 * fast["forward_sides", KP[0]].mean()
+assert fast["inverse", KP[0]].mean() < 1e-3
+assert abs(fast["inverse", KP[0]].mean("parameter") - 1) < 0.01

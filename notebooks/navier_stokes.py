@@ -1,0 +1,153 @@
+# %% [markdown]
+# # The Navier–Stokes equations
+#
+# **Do the errors of the paper's Table 5 come back?** {glue:text}`navier_stokes-agreement` As with
+# {doc}`LQG <lqg>`, the forward problem that the authors ran has many solutions, so we add a form
+# with values on the sides.
+#
+# ## The problem
+#
+# Section 5.4 of the paper {cite}`yang2025kp` reconstructs the wake of a cylinder at Reynolds number
+# 100, as simulated by {cite:t}`raissi2019physics`, on $[1, 8] \times [-2, 2]$ for $0 \le t \le 2$.
+# The network is the stream function $\psi$. The velocity $(u, v) = (\psi_y, -\psi_x)$ is then free
+# of divergence, and the vorticity $\omega = -\Delta \psi$ must obey
+#
+# $$
+# \omega_t + u \, \omega_x + v \, \omega_y = \mu \, \Delta \omega,
+# $$ (navier_stokes-equation)
+#
+# with $\mu = 0.01$. The residual thus holds fourth derivatives of the network. The forward problem
+# is given the velocity at $t = 0$. The inverse problem observes it on a $10 \times 10 \times 10$
+# grid, and estimates $\mu$. Errors are taken over $u$ and $v$ together.
+#
+# The wake has no formula, so we check the residual on a flow that has one: a decaying array of
+# Taylor–Green vortices, carried along by a uniform stream.
+
+# %%
+import numpy as np
+
+from kp_pinns.paper import navier_stokes, taylor_green
+
+
+def vortices(x, y, t):
+    return taylor_green.stream_function(x, y, t, navier_stokes.MU)
+
+
+known = navier_stokes.velocity("taylor_green").thinned(x=12, y=8, t=5)
+problem = navier_stokes.forward(initial=known.take(t=[0]))
+points = {name: known.columns()[name] for name in "xyt"}
+residual = problem.residual(vortices, **points)
+print("The exact flow zeroes the residual:", np.abs(residual).max() < 1e-12)
+
+# %% [markdown]
+# (table-5)=
+# ## Table 5, reproduced
+#
+# These runs follow {doc}`the authors' protocol <../book/protocol>`, on the real wake. The table is
+# read from their records, so it needs no download. {glue:text}`navier_stokes-coverage`
+
+# %% tags=["hide-input", "nbval-ignore-output"]
+import matplotlib.pyplot as plt
+from myst_nb import glue
+
+from kp_pinns.study import commentary, figures
+from kp_pinns.study.style import use_style
+from kp_pinns.study.tables import cells, results_table
+
+use_style()
+results_table("navier_stokes", "paper")
+
+# %% tags=["remove-cell", "nbval-ignore-output"]
+for name, sentence in commentary.sentences("navier_stokes").items():
+    glue(f"navier_stokes-{name}", sentence, display=False)
+
+# %% [markdown]
+# {glue:text}`navier_stokes-endings` {glue:text}`navier_stokes-parameter`
+
+# %% tags=["hide-input", "nbval-ignore-output"] mystnb={"figure": {"caption": "Each recorded run's error on the wake, beside the mean that the paper prints.", "name": "navier_stokes-runs"}}
+figures.single_runs("navier_stokes")
+plt.show()
+
+# %% [markdown]
+# The recorded weights are enough to draw the flow that each network has learnt. The cylinder lies
+# to the left of the box, and sheds vortices of alternating sign into it.
+
+# %% tags=["hide-input", "nbval-ignore-output"] mystnb={"figure": {"caption": "The vorticity at t = 2 of the networks that KP with ν = 1/2 trained from seed 0.", "name": "navier_stokes-vorticity"}}
+figures.wake_vorticity()
+plt.show()
+
+# %% [markdown]
+# ## The forward problem has many solutions
+#
+# The paper's text names boundary conditions, but the authors' script uses the initial velocity
+# alone, and so does the table above. Nothing then says what flows into the box. Nothing even fixes
+# the speed of the stream: push any solution along $x$ by a distance $a(t)$, add the velocity
+# $a'(t)$, and {eq}`navier_stokes-equation` still holds. With $a = t^2 / 10$, the initial velocity
+# is the same too.
+
+# %%
+import torch
+
+
+def pushed(x, y, t):
+    return vortices(x - t**2 / 10, y, t) + t / 5 * y
+
+
+x, y, t = (torch.tensor(points[name], requires_grad=True) for name in "xyt")
+psi_x, psi_y = torch.autograd.grad(pushed(x, y, t).sum(), [x, y])
+true = np.stack([known.columns()["u"], known.columns()["v"]])
+misfit = np.stack([psi_y, -psi_x]) - true
+
+other_residual = np.abs(problem.residual(pushed, **points)).max()
+at_the_start = np.abs(misfit[:, points["t"] == 0]).max()
+distance = np.linalg.norm(misfit) / np.linalg.norm(true)
+print("It zeroes the residual too:", other_residual < 1e-12)
+print("It has the same initial velocity:", at_the_start < 1e-12)
+print(f"Its relative error: {distance:.2f}")
+
+# %% [markdown]
+# So an error of the size that the forward column prints is compatible with a loss of zero.
+# {glue:text}`navier_stokes-forward`
+#
+# ## Where we differ
+
+# %% tags=["hide-input", "nbval-ignore-output"]
+commentary.far_cells("navier_stokes")
+
+# %% [markdown]
+# The tests compare each loss with the protocol's, written out in plain PyTorch. The L2 and RKHS
+# rows have no published code; ours differ from the KP row in the norm alone. The paper gives the
+# final time as 1.9, but its test set runs to 2, and we follow the test set.
+#
+# ## The fast profile: small networks and Gauss–Newton
+#
+# These tables are trained while the book is built, **on {glue:text}`navier_stokes-flow`**. They are
+# not the paper's protocol: they have one seed, a smaller network, a smaller grid and another
+# optimiser. The second adds the velocity on the four sides.
+#
+# The wake's data states no licence, so it does not come with the book. `make data` or
+# `kp-pinns data` downloads it. Without it, this section trains on the Taylor–Green vortices, which
+# are an easier flow, and its numbers say nothing about Table 5.
+
+# %% tags=["hide-input", "nbval-ignore-output"]
+from kp_pinns.paper.experiments import KP
+from kp_pinns.study.runner import ensure_records
+
+ensure_records("fast", "navier_stokes")
+fast = cells("navier_stokes", "fast")
+results_table("navier_stokes", "fast")
+
+# %% tags=["remove-cell", "nbval-ignore-output"]
+glue("navier_stokes-flow", navier_stokes.FLOWS[navier_stokes.available_flow()], display=False)
+
+# %% [markdown]
+# The values on the sides matter more than the choice of norm.
+
+# %%
+assert other_residual < 1e-12 and at_the_start < 1e-12 and 0.1 < distance < 0.5
+with_sides = [cell.mean() for (case, _), cell in fast.items() if case == "forward_sides"]
+without = [cell.mean() for (case, _), cell in fast.items() if case == "forward"]
+assert max(with_sides) < min(without)
+assert fast["forward_sides", KP[0]].mean() < 5e-2
+assert fast["inverse", KP[0]].mean() < 2e-2
+assert abs(fast["inverse", KP[0]].mean("parameter") / navier_stokes.MU - 1) < 0.05
