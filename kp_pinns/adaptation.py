@@ -28,7 +28,7 @@ _MOST_POINTS = 16_000
 _WIDENING, _MOST_WEIGHTS = 1.3, 1600
 # A run that is still this far off at this iteration starts again, marching.
 _LOST, _LOST_AT = 0.03, 32
-_STAGE_GOAL, _STAGE_ITERATIONS = 1e-3, 12
+_STAGE_GOAL, _STAGE_ITERATIONS = 1e-3, 25
 # Noisy observations lose weight until the equation's residual is this share of their misfit.
 _HARD, _SOFTENING, _MOST_SOFTENINGS = 2e-3, 0.01, 3
 
@@ -134,6 +134,8 @@ class Adaptation:
         if made.window is None:
             return None
         fresh = network.initial_weights("spread", np.random.default_rng(self._freedom.seed))
+        for part in network.layers(fresh)[0]:
+            part *= marching.STEEPER
         return np.concatenate([fresh, np.zeros(len(weights) - len(fresh))])
 
     def _march(self, weights: np.ndarray, stuck: bool) -> np.ndarray | None:

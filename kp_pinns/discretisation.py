@@ -69,13 +69,17 @@ class Discretisation:
         if self.window is None:
             return self.sites
         a, cut = self.window.axis, []
-        low, high = list(self.model.domain.values())[a]
         for site in self.sites:
             axes = list(site.axes or [])
-            distance = np.abs(axes[a] - self.window.origin) / (high - low)
+            distance = self._distance(axes[a])
             axes[a] = axes[a][distance <= max(self.window.share, np.sort(distance)[:3].max())]
             cut.append(site.on(axes))
         return cut
+
+    def _distance(self, coordinate: np.ndarray) -> np.ndarray:
+        assert self.window is not None
+        low, high = list(self.model.domain.values())[self.window.axis]
+        return np.abs(coordinate - self.window.origin) / (high - low)
 
     def rescale(self, offsets: np.ndarray, scales: np.ndarray) -> None:
         """Give the fields new scales, and the residuals those that follow from them."""
@@ -85,7 +89,7 @@ class Discretisation:
         self.scales = {s.name: residual_scales(self.prober, s) for s in self._first_sites}
 
     def __post_init__(self) -> None:
-        self._first_sites = self.sites
+        self._first_sites, self._first_scales = self.sites, self.model.scales
 
     def objective(self) -> Objective:
         """Return the loss on the present sites, with the present weights."""
@@ -126,6 +130,12 @@ class Discretisation:
                 for index in up_to(top)
             ]
             factors = np.outer(factors, each).reshape(-1, 1)
+        if self.window:
+            behind = 1 - self._distance(site.points[:, self.window.axis]) / self.window.share
+            # The past counts more, the more the fields have grown since. Otherwise the cheapest
+            # way to ease the front is to give up the small values that came before it.
+            growth = np.max(self.model.scales / self._first_scales)
+            factors = factors * max(30.0, 8 * growth) ** behind
         sums = self.prober.sums(site) if top is None else None
         residual = Residual(site.formula, self.model, site.points, self.device, sums, top)
         return Term(site.name, residual, Whitener(shape, maps), factors, target)

@@ -16,6 +16,7 @@ from kp_pinns.networks import TanhNetwork
 from kp_pinns.residuals import values_at
 
 STAGES = 12
+STEEPER = 6.0  # than the usual first layer, since a window is a small part of the box
 _OUTGROWN = 3.0  # a field that varies by this many times its scale gets a new one
 
 

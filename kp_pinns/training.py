@@ -107,12 +107,10 @@ class Training:
         if self._adaptation and not (stop and stop.status == "diverged"):
             weights, stop = self._adaptation.review(self._descent.weights, self._descent.loss, stop)
             if weights is not None:  # The loss is a new one, so the old best says nothing.
-                damping, before = self._descent.state()["damping"], self._descent.loss
+                before = self._descent
                 self._restart(weights)
-                # The right damping goes with the loss: a larger residual needs shorter steps.
-                self._descent.restore(
-                    {"damping": np.array(damping * self.best.loss / (before or 1))}
-                )
+                if isinstance(self._descent, GaussNewtonDescent):
+                    self._descent.take_over(before)
         return stop
 
     def run(

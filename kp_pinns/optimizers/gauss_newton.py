@@ -100,6 +100,12 @@ class GaussNewtonDescent(Descent):
         self._tolerance = settings.tolerance
         self.damping = 0.0
 
+    def take_over(self, earlier: Descent) -> None:
+        """Carry the damping over from a descent on a related loss."""
+        # It goes with the loss: a larger residual needs shorter steps, and rarely this short.
+        damping = float(earlier.state()["damping"]) * self.loss / (earlier.loss or 1.0)
+        self.damping = min(damping, 0.1 * self.loss)
+
     def _try(
         self, solver: DampedSolver, jacobian: np.ndarray, residual: np.ndarray
     ) -> tuple[np.ndarray, float, float]:
@@ -138,7 +144,7 @@ class GaussNewtonDescent(Descent):
                 "diverged",
                 "The residual's derivative is not finite here, as that of sqrt or log is at zero.",
             )
-        self.damping = min(self.damping or _FIRST_DAMPING * solver.size, solver.size * 1e4)
+        self.damping = self.damping or _FIRST_DAMPING * solver.size
         growth = 2.0
         while 0 < self.damping <= _MOST_DAMPING * solver.size:
             weights, loss, gain = self._try(solver, jacobian, residual)
