@@ -382,8 +382,8 @@ def _riccati_scan(f: np.ndarray, q: np.ndarray, j: np.ndarray) -> np.ndarray:
     """
     n, p = len(f), q.copy()
     if n > 1:
-        eye, first, second = np.eye(f.shape[1]), np.s_[: n - 1 : 2], np.s_[1::2]
-        damping = np.linalg.inv(eye + q[first] @ j[second])
+        first, second = np.s_[: n - 1 : 2], np.s_[1::2]
+        damping = _damping(q[first], j[second])
         carried = f[second] @ damping
         p[second] = _riccati_scan(
             carried @ f[first],
@@ -391,8 +391,20 @@ def _riccati_scan(f: np.ndarray, q: np.ndarray, j: np.ndarray) -> np.ndarray:
             f[first].swapaxes(1, 2) @ j[second] @ damping @ f[first] + j[first],
         )
         before, f, j = p[1 : n - 1 : 2], f[2::2], j[2::2]
-        p[2::2] += f @ np.linalg.solve(eye + before @ j, before) @ f.swapaxes(1, 2)
+        p[2::2] += f @ _damping(before, j) @ before @ f.swapaxes(1, 2)
     return p
+
+
+def _damping(p: np.ndarray, j: np.ndarray) -> np.ndarray:
+    """Return every (I + P J)^-1."""
+    matrix = p @ j + np.eye(p.shape[1])
+    if j[:, 1:].any():
+        return np.linalg.inv(matrix)
+    # After a single observation, only the first column differs from the identity's.
+    pivot = 1 / matrix[:, :1, 0]
+    matrix[:, 1:, 0] *= -pivot
+    matrix[:, :1, 0] = pivot
+    return matrix
 
 
 def _solve_unit_lower(bands: np.ndarray | None, rows: np.ndarray, transpose: bool) -> np.ndarray:

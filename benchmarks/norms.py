@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import itertools
 import time
+from collections.abc import Callable
 from functools import partial, reduce
+from typing import Any
 
 import numpy as np
 import torch
@@ -14,6 +16,8 @@ from benchmarks.memory import peak_bytes, traced
 from benchmarks.report import Values
 from kp_core import GridNorm, KernelPacket, matern
 from kp_pinns.study.stopwatch import interleaved, require_agreement
+
+Ways = dict[str, Callable[[], Any]]
 
 NUGGETS = (0, 0.01)
 KERNELS = list(itertools.product((0.5, 1.5, 2.5), NUGGETS))
@@ -43,7 +47,7 @@ def against_dense(n: int = 2000, rounds: int = 5) -> Values:
     cases = []
     for nu, nugget in KERNELS:
         arguments = (*_samples(n), nu, nugget)
-        ways = {"kp": partial(_kp, *arguments), "dense": partial(_dense, *arguments)}
+        ways: Ways = {"kp": partial(_kp, *arguments), "dense": partial(_dense, *arguments)}
         difference = require_agreement({name: way() for name, way in ways.items()}, 1e-8)
         case = {"nu": nu, "nugget": nugget, "difference": difference}
         cases.append(case | interleaved(ways, rounds))
@@ -62,7 +66,10 @@ def against_celerite2(n: int = 10**5, rounds: int = 15) -> Values:
 
     cases = []
     for nugget in NUGGETS:
-        ways = {"kp": partial(_kp, x, y, 0.5, nugget), "celerite2": partial(likelihood, y, nugget)}
+        ways: Ways = {
+            "kp": partial(_kp, x, y, 0.5, nugget),
+            "celerite2": partial(likelihood, y, nugget),
+        }
         theirs = 2 * (likelihood(0 * y, nugget) - likelihood(y, nugget))
         difference = require_agreement({"kp": ways["kp"](), "celerite2": theirs}, 1e-8)
         cases.append({"nugget": nugget, "difference": difference} | interleaved(ways, rounds))
@@ -94,7 +101,7 @@ def scaling(sizes: tuple[int, ...] = (10**3, 10**4, 10**5, 10**6), rounds: int =
 def large_grid(shape: tuple[int, ...] = (200, 200, 100)) -> Values:
     """Take the norm and its gradient on a large grid, for every kernel. Run in a new process."""
     before, slowest = peak_bytes(), 0.0
-    axes = [_samples(n)[0] * 4 for n in shape]
+    axes = [_samples(n)[0] * 10 for n in shape]  # The axes' condition numbers multiply.
     for nu, nugget in KERNELS:
         columns = [_column(x, nu, nugget) for x in axes]
         y = torch.from_numpy(reduce(np.multiply.outer, columns)).requires_grad_()
