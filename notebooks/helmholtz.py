@@ -147,9 +147,12 @@ commentary.far_cells("helmholtz")
 #   other scripts do. So our KP rows minimise a norm, and not quite the function that theirs did.
 # - **The baselines.** No code is published for the L2, RKHS and Sobolev rows. Ours differ from the
 #   KP rows in the norm alone.
-# - **The Sobolev rows.** Ours are smaller runs, which should make them worse, not better. The
-#   printed ones have errors of 38 % and more, and $k$ near zero. On the Stiff equation,
-#   {ref}`differentiating the misfit of the data <stiff-sobolev>` gives errors of that size.
+# - **The Sobolev rows.** Ours are smaller runs, and their terms are badly balanced. Each derivative
+#   of this residual brings a factor of about $\pi$, and with all weights 1 the equation's term
+#   soon outweighs the observations by orders of magnitude. L-BFGS then spends its iterations on
+#   the equation, which alone does not determine $u$. So a large error in these rows of ours is no
+#   verdict on the norm; the next section runs it with scaled terms. The printed rows, with $k$ near
+#   zero, may also share {ref}`the slip that we suspect on the Stiff equation <stiff-sobolev>`.
 #
 # ## The fast profile: small networks and Gauss–Newton
 #

@@ -167,6 +167,7 @@ CELLS = [(*key, method) for key in GRIDS for method in (KP[0], L2, RKHS[0])]
 CELLS += [("stiff", "forward", method) for method in (KP[1], RKHS[2], *SOBOLEV)]
 CELLS += [("helmholtz", "forward", method) for method in (KP[2], RKHS[1], SOBOLEV[0])]
 CELLS += [("stiff", "inverse", SOBOLEV[1]), ("lqg", "forward", SOBOLEV[0])]
+CELLS += [("helmholtz", "inverse", SOBOLEV[1])]
 
 
 @pytest.mark.parametrize(("equation", "case", "method"), CELLS, ids=str)

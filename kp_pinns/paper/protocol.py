@@ -70,14 +70,16 @@ def _settings(equation: str, case: str, method: Method) -> dict[str, Any]:
     return settings
 
 
-def _urgency(run: Run) -> tuple[int, int]:
+def _urgency(run: Run) -> tuple[int, ...]:
+    """Within each step, first fill every cell, then add the seeds on which most verdicts rest."""
+    need = {"kp": 0, "l2": 0, "rkhs": 1, "sobolev": 2}[run.method.name]
     if run.equation == "stiff":
-        return 0, run.seed
+        return (0,)
     if run.case == "inverse":
-        return 1, run.seed
+        return (1, 0) if run.seed == 0 else (1, 1, run.seed > 2, need, run.seed)
     if run.seed == 0:
-        return 2, run.method not in (KP[0], L2)
-    return (3 if run.method in (KP[0], L2) else 4), run.seed
+        return 2, need
+    return 3, run.method not in (KP[0], L2), run.seed
 
 
 def runs() -> list[Run]:
