@@ -1,0 +1,183 @@
+# %% [markdown]
+# # Your first problem: a vibrating string
+#
+# **What does it take to solve an equation of your own?** About ten lines that state it, and one
+# call to `solve`, with no network, grid or weights to choose. Here that gives the wave equation's
+# solution to a relative error of {glue:text}`first-problem-error:.0e`. On the way you learn to
+# read the solver's report, and to save a solution and train it further.
+
+# %%
+import tempfile
+import warnings
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import torch
+from myst_nb import glue
+
+from kp_pinns import Condition, Problem, Solution, SolutionWarning, solve
+from kp_pinns.study.style import use_style
+
+use_style()
+# Each summary below repeats its warnings, so they need not be printed twice.
+warnings.simplefilter("ignore", SolutionWarning)
+
+# %% [markdown]
+# ## State the problem
+#
+# A string of length 1 is held at both ends, pulled into a lopsided shape $f$, and let go:
+#
+# $$
+# \begin{gathered}
+# u_{tt} = c^2 u_{xx}, \qquad u(0, t) = u(1, t) = 0, \\
+# u(x, 0) = f(x) = \sin \pi x + \tfrac14 \sin 2\pi x, \qquad u_t(x, 0) = 0 .
+# \end{gathered}
+# $$ (first-problem-wave)
+
+
+# %%
+def shape(x):
+    return torch.sin(torch.pi * x) + torch.sin(2 * torch.pi * x) / 4
+
+
+string = Problem(
+    domain={"x": (0, 1), "t": (0, 1)},
+    equation=lambda u_tt, u_xx, c: u_tt - c**2 * u_xx,
+    conditions=[
+        Condition(lambda u, x: u - shape(x), t=0),
+        Condition(lambda u_t: u_t, t=0),
+        Condition(lambda u: u, x=0),
+        Condition(lambda u: u, x=1),
+    ],
+    parameters={"c": 1},
+)
+
+# %% [markdown]
+# There are three rules.
+#
+# 1. The equation and the conditions are *residuals*: expressions that should be zero. A
+#    {class}`~kp_pinns.Condition` also names the face of the box on which it holds.
+# 2. A residual asks for what it needs by its arguments' names: coordinates, parameters, the field
+#    `u`, and derivatives such as `u_xt`, up to the fourth order.
+# 3. The arguments are tensors with one value per point, so write `torch.sin` and not `np.sin`.
+#
+# A name that means nothing is caught at once:
+
+# %%
+try:
+    Problem(string.domain, lambda u_tt, u_xz: u_tt - u_xz)
+except ValueError as mistake:
+    print(mistake)
+
+# %% [markdown]
+# ## Solve it, and read the report
+#
+# `solve(string)` alone would train until it stopped making progress. We cut it short on purpose,
+# to see what an unfinished solution looks like.
+
+# %% tags=["nbval-ignore-output"]
+draft = solve(string, max_iterations=10, progress=False)
+draft
+
+# %% [markdown]
+# The report starts with why training stopped. Its table gives each term's residual, relative to
+# that term's natural size, on the training points and on *unseen* points between them. It needs no
+# true solution, so you have it for any problem.
+#
+# | You see | It means | Do this |
+# |---|---|---|
+# | both columns large | the equation is not met | train for longer |
+# | *unseen* far above *training* | the grid misses something | use more `points` |
+# | both columns small | the network solves the problem as stated | check the statement |
+#
+# The first two cases raise a `SolutionWarning`, and stay in `draft.warnings`.
+#
+# ## Save, load and continue
+#
+# A saved solution is a small npz file of arrays, with no code in it. Pass a solution as `start`
+# to go on from where it stopped.
+
+# %% tags=["nbval-ignore-output"]
+with tempfile.TemporaryDirectory() as folder:
+    path = Path(folder, "string.npz")
+    draft.save(path)
+    loaded = Solution.load(path)
+
+solution = solve(string, start=loaded, max_iterations=140, progress=False)
+solution
+
+# %% [markdown]
+# The residuals have fallen by orders of magnitude, and the warnings are gone. `plot` draws the
+# field and the whole history, the first ten iterations included.
+
+# %% tags=["nbval-ignore-output"] mystnb={"figure": {"caption": "The string swings into its first shape, upside down and mirrored. Beside it, the loss during training.", "name": "first-problem-plot"}}
+solution.plot()
+plt.show()
+
+# %% [markdown]
+# `predict` evaluates the field or a derivative anywhere in the box. Its coordinates broadcast as
+# NumPy's arrays do. This is the velocity at three places, as the string's middle passes through
+# rest:
+
+# %%
+solution.predict("u_t", x=[0.25, 0.5, 0.75], t=0.5).round(3)
+
+# %% [markdown]
+# ## Check it
+#
+# D'Alembert's formula splits the initial shape into two waves that travel in opposite directions:
+#
+# $$
+# u(x, t) = \tfrac12 f(x - ct) + \tfrac12 f(x + ct) .
+# $$ (first-problem-dalembert)
+#
+# It meets the conditions at the ends because $f$ is odd about both. The solver never saw it.
+
+# %%
+x, t = np.meshgrid(np.linspace(0, 1, 201), np.linspace(0, 1, 201))
+exact = (shape(torch.tensor(x - t)) + shape(torch.tensor(x + t))).numpy() / 2
+
+
+def relative_error(candidate):
+    return np.linalg.norm(candidate.predict("u", x=x, t=t) - exact) / np.linalg.norm(exact)
+
+
+# %% tags=["hide-input", "nbval-ignore-output"] mystnb={"figure": {"caption": "The string at five times (lines: the network; dots: d'Alembert's formula), and the error over the whole box.", "name": "first-problem-check"}}
+figure, (left, right) = plt.subplots(1, 2, figsize=(7.4, 3.2))
+found = solution.predict("u", x=x, t=t)
+for row in range(0, 201, 50):
+    (line,) = left.plot(x[row], found[row], label=f"{t[row, 0]:g}")
+    left.plot(x[row, ::20], exact[row, ::20], "o", color=line.get_color(), markersize=3)
+left.set(xlabel="$x$", ylabel="$u$")
+left.legend(title="$t$", loc="center left", bbox_to_anchor=(0.98, 0.5), handlelength=1)
+largest = np.abs(found - exact).max()
+image = right.pcolormesh(x, t, found - exact, cmap="RdBu_r", vmin=-largest, vmax=largest)
+figure.colorbar(image, label="error")
+right.set(xlabel="$x$", ylabel="$t$")
+plt.show()
+
+# %% tags=["remove-cell", "nbval-ignore-output"]
+glue("first-problem-error", float(relative_error(solution)), display=False)
+glue("first-problem-draft-error", float(relative_error(draft)), display=False)
+glue("first-problem-iterations", solution.iterations, display=False)
+glue("first-problem-unseen", float(solution.residuals["unseen"].max()), display=False)
+
+# %% [markdown]
+# The relative $L^2$ error fell from {glue:text}`first-problem-draft-error:.1e` for the draft to
+# {glue:text}`first-problem-error:.1e` after {glue:text}`first-problem-iterations` iterations. The
+# report's largest unseen residual is {glue:text}`first-problem-unseen:.1e`. For a well-posed
+# problem, it is a fair guide to the error's order of magnitude, though not a bound;
+# {doc}`stability` explains the link.
+#
+# The next chapters add {doc}`a periodic coordinate <periodic>`,
+# {doc}`several fields and unknown constants <ode_system>`, {doc}`noisy data <measurements>` and
+# {doc}`a shock <burgers>`. {doc}`../docs/solver` lists every option.
+#
+# ## What this chapter showed
+
+# %%
+assert draft.warnings and not solution.warnings
+assert np.array_equal(loaded.predict("u", x=x, t=t), draft.predict("u", x=x, t=t))
+assert relative_error(solution) < 1e-6
+assert 1e-2 < solution.residuals["unseen"].max() / relative_error(solution) < 1e2
