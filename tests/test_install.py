@@ -1,5 +1,6 @@
 """The package works where a reader installs it: outside the checkout, without the book's tools."""
 
+import io
 import os
 import re
 import shutil
@@ -8,6 +9,7 @@ import sys
 import venv
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from tools.chapters import ROOT
@@ -65,4 +67,5 @@ def test_installed_package_works(run, tmp_path):
     run("kp-pinns", "run", "stiff")
     for profile in ("fast", "paper"):
         table = run("kp-pinns", "table", "stiff", "--profile", profile, "--csv")
-        assert re.search(r"KP.*\de-\d\d", table), table
+        errors = pd.read_csv(io.StringIO(table))["forward_error"]
+        assert 0 < errors.min() < 1e-3, table
