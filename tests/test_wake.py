@@ -37,7 +37,7 @@ def published(tmp_path, monkeypatch):
     monkeypatch.setattr(wake, "_SOURCE", f"http://127.0.0.1:{server.server_port}/")
     monkeypatch.setattr(wake, "_SHA256", hashes)
     monkeypatch.setattr(wake, "_SHAPE", SHAPE)
-    monkeypatch.setattr(wake.pooch, "os_cache", lambda project: tmp_path / "cache")
+    monkeypatch.setattr(wake.platformdirs, "user_cache_path", lambda name: tmp_path / "cache")
     monkeypatch.delenv("KP_PINNS_DATA", raising=False)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     yield folder

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import pooch
+import platformdirs
 from numpy.typing import NDArray
 
 __all__ = ["HOW_TO_GET", "Wake", "WakeError", "fetch_wake", "load_wake"]
@@ -81,6 +81,8 @@ def fetch_wake() -> Path:
     A corrupt file in the cache is replaced. One in the folder that KP_PINNS_DATA names is the
     user's own, so it raises WakeError instead.
     """
+    import pooch  # Not at the top: importing it warns in a notebook that has no widgets.
+
     folder = _folder()
     for name, sha256 in _SHA256.items():
         if os.environ.get("KP_PINNS_DATA") and (folder / name).exists():
@@ -97,8 +99,9 @@ def fetch_wake() -> Path:
 
 
 def _folder() -> Path:
-    named = os.environ.get("KP_PINNS_DATA")
-    return Path(named).expanduser() if named else Path(pooch.os_cache("kp-pinns"), "cylinder_wake")
+    if named := os.environ.get("KP_PINNS_DATA"):
+        return Path(named).expanduser()
+    return platformdirs.user_cache_path("kp-pinns") / "cylinder_wake"
 
 
 def _verified(path: Path) -> bytes:
