@@ -60,19 +60,24 @@ def against_celerite2(n: int = 10**5, rounds: int = 15) -> Values:
 
     x, y = _samples(n)
 
-    def likelihood(values: np.ndarray, nugget: float) -> float:
-        kernel = celerite2.terms.RealTerm(a=1.0, c=1.0)
-        return celerite2.GaussianProcess(kernel, t=x, diag=nugget).log_likelihood(values)
+    kernels = {
+        0.5: celerite2.terms.RealTerm(a=1.0, c=1.0),
+        1.5: celerite2.terms.Matern32Term(sigma=1.0, rho=1.0, eps=1e-5),  # exact as eps -> 0
+    }
+
+    def likelihood(values: np.ndarray, nu: float, nugget: float) -> float:
+        return celerite2.GaussianProcess(kernels[nu], t=x, diag=nugget).log_likelihood(values)
 
     cases = []
-    for nugget in NUGGETS:
+    for nu, nugget in itertools.product(kernels, NUGGETS):
         ways: Ways = {
-            "kp": partial(_kp, x, y, 0.5, nugget),
-            "celerite2": partial(likelihood, y, nugget),
+            "kp": partial(_kp, x, y, nu, nugget),
+            "celerite2": partial(likelihood, y, nu, nugget),
         }
-        theirs = 2 * (likelihood(0 * y, nugget) - likelihood(y, nugget))
+        theirs = 2 * (likelihood(0 * y, nu, nugget) - likelihood(y, nu, nugget))
         difference = require_agreement({"kp": ways["kp"](), "celerite2": theirs}, 1e-8)
-        cases.append({"nugget": nugget, "difference": difference} | interleaved(ways, rounds))
+        case = {"nu": nu, "nugget": nugget, "difference": difference}
+        cases.append(case | interleaved(ways, rounds))
     return {"n": n, "cases": cases}
 
 

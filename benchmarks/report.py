@@ -44,8 +44,9 @@ def _norm_rows(found: Mapping[str, Values]) -> Iterator[Row]:
         target = {0.5: "≥ 100", 2.5: "≥ 20"}.get(case["nu"], "")
         yield _row(work, "speed-up over dense Cholesky", case["dense"] / case["kp"], target)
     for case in found.get("celerite2", {}).get("cases", []):
-        work = f"Norm, n = 10⁵, ν = 0.5, nugget {case['nugget']}"
-        yield _row(work, "speed-up over celerite2", case["celerite2"] / case["kp"], "> 1")
+        work = f"Norm, n = 10⁵, ν = {case['nu']}, nugget {case['nugget']}"
+        target = "> 1" if case["nu"] == 0.5 else ""
+        yield _row(work, "speed-up over celerite2", case["celerite2"] / case["kp"], target)
     for case in found.get("scaling", {}).get("cases", []):
         work = f"Norm, n = 10⁵ to 10⁶, ν = {case['nu']}, nugget {case['nugget']}"
         yield _row(work, "growth of time", case["seconds"][-1] / case["seconds"][-2], "≤ 15")

@@ -1,0 +1,240 @@
+# %% [markdown]
+# # Benchmarks
+#
+# **Is this code faster than what you would use instead?** We set a target against each rival, and
+# measured. The table gives every result beside its target, and the list after it says where a peer
+# wins. This page reads a recorded file and times nothing itself. `make bench` measures the file again
+# on your machine.
+
+# %% tags=["hide-input", "nbval-ignore-output"]
+import json
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from IPython.display import Markdown
+from myst_nb import glue
+
+from kp_pinns.study.locations import results_dir
+from kp_pinns.study.style import METHOD_COLOURS, PALETTE, use_style
+from kp_pinns.study.timing import load_table6
+
+use_style()
+record = json.loads((results_dir() / "benchmarks.json").read_bytes())
+assert record["format_version"] == 1
+found = {name: measurement["values"] for name, measurement in record["measurements"].items()}
+summary = pd.DataFrame(record["summary"])
+NAMES = {0.5: "1/2", 1.5: "3/2", 2.5: "5/2"}
+KP, DENSE, PEER = METHOD_COLOURS["kp"], METHOD_COLOURS["rkhs"], PALETTE[6]
+
+
+def show(rows):
+    columns = {"work": "Work", "measure": "Measure", "shown": "Result", "target": "Target"}
+    table = rows[list(columns)].rename(columns=columns)
+    table["Met"] = rows.met.map({True: "yes", False: "no"}).fillna("undecided")
+    return table.style.hide().set_uuid("targets")
+
+
+targets = summary[summary.target != ""]
+# Each family of kernels is shown by its worst case.
+family = targets.work.str.replace(r"(10⁶|2000, ν = .\.5|10⁵, ν = .\.5), .*", r"\1", regex=True)
+badness = targets.value.where(targets.target.str.contains("[≤<]"), -targets.value)
+worst = badness.groupby([family, targets.measure], sort=False).idxmax()
+show(targets.assign(work=family).loc[worst])
+
+# %% [markdown]
+# A row for a norm shows the worst of its cases: with and without a nugget, and each $\nu$ where none is
+# named. A result marked ">" is a lower bound, from a peer that did not reach the goal in its time.
+#
+# ## Where a peer wins
+
+# %% tags=["hide-input", "nbval-ignore-output"]
+lines = []
+for row in summary[summary.measure.str.startswith("speed-up")].itertuples():
+    if 0 < row.value < 1 and not row.shown.startswith(">"):
+        peer = row.measure.removeprefix("speed-up over ")
+        lines.append(f"- {row.work}: {peer} takes {row.value:.0%} of our time.")
+table6 = load_table6()
+for row in table6[table6.dense_axes < table6.kp].itertuples():
+    lines.append(
+        f"- On a {row.size} grid, dense factors of each axis take "
+        f"{row.dense_axes / row.kp:.0%} of the packets' time for set-up and one application."
+    )
+Markdown("\n".join(lines) or "No peer was faster in these measurements.")
+
+# %% [markdown]
+# Dense algebra is at its best on short axes, as {doc}`inverse_timing` shows. The peers also do things
+# that this code does not. celerite2 {cite}`foremanmackey2017fast` offers sums of kernels, the
+# log-determinant and derivatives by the kernel's parameters. DeepXDE {cite}`lu2021deepxde` handles
+# domains that are not boxes, several backends and GPUs, and networks far too large for Gauss–Newton.
+# Neither is a classical solver, which for a linear forward problem on a square should beat any PINN.
+#
+# ## How we measured
+#
+# Everything runs on one thread, in float64. The clock is the process's CPU time, because the machine
+# was shared with other work. Before two ways are timed, they must give the same answer, to $10^{-8}$ or
+# better. They then take turns, and the fastest turn of each counts. Other programs still compete for the
+# caches, so read a ratio as good to perhaps twenty per cent. The training runs at the end are too long to
+# take turns, and were made one after another. The speed of a busy machine can drift by a factor of two
+# in that time, and so can their ratios.
+
+# %% tags=["hide-input", "nbval-ignore-output"]
+machines = [measurement["machine"] for measurement in record["measurements"].values()]
+print("Hardware:", "; ".join(sorted({machine["hardware"] for machine in machines})))
+for name, version in sorted({pair for m in machines for pair in m["versions"].items()}):
+    print(f"  {name} {version}")
+
+# %% [markdown]
+# ## The norm
+#
+# The work is set-up plus one norm, from the bare points. The dense side builds $K$, factorises it, and
+# makes one triangular solve. celerite2 is timed on its log-likelihood, which includes a log-determinant
+# that we do not need. Its kernel is exact for $\nu = 1/2$. For $\nu = 3/2$ it has an approximation, which
+# we tighten until it passes the same check.
+
+# %% tags=["hide-input", "nbval-ignore-output"] mystnb={"figure": {"caption": "Time and memory of set-up and one norm. Solid lines have no nugget, and dashed lines one of 0.01. The peers are shown at ν = 1/2, without a nugget.", "name": "benchmarks-scaling"}}
+figure, (left, right) = plt.subplots(1, 2, figsize=(7, 3.8))
+colours = dict(zip(NAMES, (KP, PALETTE[5], PALETTE[4]), strict=True))
+sizes = found["scaling"]["sizes"]
+for case in found["scaling"]["cases"]:
+    style = {"color": colours[case["nu"]], "linestyle": "--" if case["nugget"] else "-"}
+    label = None if case["nugget"] else f"ν = {NAMES[case['nu']]}"
+    left.loglog(sizes, case["seconds"], marker=".", label=label, **style)
+    right.loglog(sizes, np.array(case["bytes"]) / 1e6, marker=".", **style)
+for name, marker, colour in (("dense", "^", DENSE), ("celerite2", "s", PEER)):
+    left.loglog(found[name]["n"], found[name]["cases"][0][name], marker, color=colour, label=name)
+left.set(xlabel="number of points", ylabel="CPU seconds")
+right.set(xlabel="number of points", ylabel="peak memory of arrays (MB)")
+figure.legend(loc="outside upper center", ncols=5, columnspacing=1, handlelength=1.2)
+plt.show()
+
+# %% [markdown]
+# A slope of one means linear cost. Time can grow somewhat faster than $n$ where the arrays outgrow the
+# processor's caches. The memory of the $200 \times 200 \times 100$ grid in the table is that of the whole
+# process, with Python and PyTorch in it, for the worst of the six kernels.
+#
+# ## One loss and its gradient
+#
+# This is the work of one training step at the paper's sizes, with its network of six layers of 20
+# units. The peer is a PINN as people write one in PyTorch, with nested calls of `autograd.grad`, and the
+# same KP loss. Our solver pushes Taylor coefficients through the network in one pass, in compiled code
+# or in plain PyTorch.
+#
+# The last bar is a floor, and not a program. We count the operations in the matrix products of the Taylor
+# pass, forward and backward, and divide by this processor's rate on a product of two large matrices.
+
+# %% tags=["hide-input", "nbval-ignore-output"] mystnb={"figure": {"caption": "The time of one loss and its gradient.", "name": "benchmarks-step"}}
+BARS = {
+    "nested": ("nested autograd", PEER),
+    "plain": ("Taylor, PyTorch", PALETTE[5]),
+    "compiled": ("Taylor, compiled", KP),
+    "limit": ("matrix products' limit", "#BBBBBB"),
+}
+STEPS = {"helmholtz": "Helmholtz, 100 × 100", "navier_stokes": "Navier–Stokes, 30 × 20 × 10"}
+_, panels = plt.subplots(2, 1, figsize=(6.4, 4.2))
+for axes, (name, title) in zip(panels, STEPS.items(), strict=True):
+    labels, shades = zip(*BARS.values(), strict=True)
+    bars = axes.barh(labels, [1000 * found[name]["seconds"][way] for way in BARS], color=shades)
+    axes.bar_label(bars, fmt="%.1f", padding=3)
+    axes.set(title=title, xlabel="CPU milliseconds", xmargin=0.15)
+    axes.invert_yaxis()
+plt.show()
+
+# %% tags=["remove-cell", "nbval-ignore-output"]
+for name in STEPS:
+    seconds, pair = found[name]["seconds"], found[name]["side_by_side"]
+    glue(f"benchmarks-{name}-limit", seconds["compiled"] / seconds["limit"], display=False)
+    glue(f"benchmarks-{name}-l2", pair["kp"] / pair["l2"], display=False)
+for side in ("torch", "ours"):
+    glue(f"benchmarks-lbfgs-{side}", 1000 * found["lbfgs"][side], display=False)
+
+# %% [markdown]
+# The compiled step takes {glue:text}`benchmarks-helmholtz-limit:.1f` times the floor for Helmholtz, and
+# {glue:text}`benchmarks-navier_stokes-limit:.1f` times for Navier–Stokes. The rest goes to tanh, the
+# product rule, the residual and the norm. The step with the KP loss takes
+# {glue:text}`benchmarks-helmholtz-l2:.2f` and {glue:text}`benchmarks-navier_stokes-l2:.2f` times as long as
+# with the $L^2$ loss.
+#
+# ## The optimisers' own work
+#
+# With a history of 100, PyTorch's L-BFGS makes hundreds of small calls in each iteration. On a loss that
+# costs almost nothing, an iteration takes {glue:text}`benchmarks-lbfgs-torch:.2f` ms. Ours takes the same
+# steps through a few matrix products, in {glue:text}`benchmarks-lbfgs-ours:.2f` ms.
+#
+# Gauss–Newton holds a Jacobian, with a row for each point. If that would pass its memory limit,
+# `solve` changes to L-BFGS and warns. Here is Helmholtz on the default grid, and on ten times as many points.
+
+# %% tags=["hide-input", "nbval-ignore-output"]
+pd.DataFrame(
+    {
+        "Points": case["points"],
+        "Optimiser": "L-BFGS" if case["changed_to_lbfgs"] else "Gauss–Newton",
+        "An iteration": f"{1000 * case['seconds']:.0f} ms",
+        "Peak memory of the process": f"{case['peak_bytes'] / 1e9:.2f} GB",
+    }
+    for case in found["gauss_newton"]["cases"]
+).style.hide().set_uuid("gauss-newton")
+
+# %% [markdown]
+# ## Time to an error of 10⁻³
+#
+# Our side is `solve(problem)` with its defaults, from three seeds, of which the median counts. DeepXDE
+# runs on PyTorch from one seed, with Adam and then L-BFGS, and 400 points for the residual. It gets two
+# recipes, and the faster one counts.
+#
+# - *Demo* follows its own examples. For Helmholtz that is three layers of 150 sine units and 5000 Adam
+#   steps. For LQG it is the Burgers example's three layers of 20 tanh units and 15,000 Adam steps.
+# - *Short Adam* uses the small network, and changes to L-BFGS after 1000 steps. It runs first, and if it
+#   arrives, the other is stopped at the same time.
+#
+# As in its Helmholtz example, DeepXDE's forward network meets the boundary values by construction, and
+# observations have the weight 100. Both sides get the same observations and the same first guess. The
+# clock includes set-up. It excludes imports, loading or compiling our kernels, and measuring the error,
+# which is the field's relative $L^2$ error on a sub-grid of the paper's test grid.
+
+# %% tags=["hide-input", "nbval-ignore-output"] mystnb={"figure": {"caption": "The least error so far against CPU time. The dotted line is the goal.", "name": "benchmarks-race"}}
+figure, panels = plt.subplots(3, 1, figsize=(6.4, 6.4), sharex=True)
+for axes, problem in zip(panels, found["solve"], strict=True):
+    for number, run in enumerate(found["solve"][problem].values()):
+        label = None if number else "solve"
+        axes.loglog(run["curve"]["seconds"], run["curve"]["error"], color=KP, label=label)
+    for (recipe, run), style in zip(found["deepxde"][problem].items(), ("-", "--"), strict=True):
+        curve, label = run["curve"], f"DeepXDE, {recipe}"
+        axes.loglog(curve["seconds"], curve["error"], style, color=PEER, label=label)
+    axes.axhline(1e-3, color="black", linestyle=":", linewidth=1)
+    axes.set(title=problem, ylabel="relative error", ylim=(3e-4, 3))
+axes.set(xlabel="CPU seconds", xlim=(0.02, None))
+figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
+plt.show()
+
+# %% tags=["hide-input", "nbval-ignore-output"]
+pd.DataFrame(
+    {
+        "Problem": problem,
+        "Run": f"{title}, {label}",
+        "CPU seconds": f"{run['seconds']:.3g}" + ("" if run["reached"] else ", stopped"),
+        "Error": f"{run['error']:.1e}",
+        "Constant's error": "" if run["constant_error"] is None else f"{run['constant_error']:.1e}",
+    }
+    for problem in found["solve"]
+    for side, title in (("solve", "solve"), ("deepxde", "DeepXDE"))
+    for label, run in found[side][problem].items()
+).style.hide().set_uuid("race")
+
+# %% [markdown]
+# The goal concerns the field. In the inverse problems, the last column shows how good the constant
+# was at that moment. The two sides differ in their optimiser, their derivatives and their networks as
+# well as in the norm, so this race says little about the norm itself. {doc}`beyond` compares the norms
+# under one optimiser.
+#
+# ## What we showed
+#
+# These are checks of the record, and not of the machine that builds this page. The rivals agreed before they
+# were timed, the cost is far from quadratic, and no step is below its floor.
+
+# %%
+compared = [*found["dense"]["cases"], *found["celerite2"]["cases"], found["lbfgs"]]
+assert all(case["difference"] <= 1e-8 for case in [*compared, *(found[name] for name in STEPS)])
+assert summary[summary.work.str.contains("10⁶")].value.max() < 40
+assert all(found[name]["seconds"]["compiled"] > found[name]["seconds"]["limit"] for name in STEPS)
+assert all(run["reached"] for runs in found["solve"].values() for run in runs.values())

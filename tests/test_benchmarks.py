@@ -1,0 +1,91 @@
+"""The benchmarks' bookkeeping, and that rivals compute the same thing. No time is judged."""
+
+import json
+import sys
+from dataclasses import asdict
+
+import numpy as np
+import pytest
+
+if sys.platform == "win32":
+    pytest.skip("The benchmarks need a Unix.", allow_module_level=True)
+
+from benchmarks import course, norms, record, steps
+from benchmarks.__main__ import benchmarks, main
+from benchmarks.report import summary
+from kp_pinns.paper.samples import Samples
+from kp_pinns.study.locations import results_dir
+
+
+def test_the_ordinary_pinns_agree_with_both_engines():
+    assert steps.helmholtz_step(12, rounds=1)["difference"] < 1e-9
+    assert steps.navier_stokes_step((4, 3, 3), rounds=1)["difference"] < 1e-9
+
+
+def test_a_wrong_norm_stops_the_benchmark(monkeypatch):
+    assert len(norms.against_dense(40, rounds=1)["cases"]) == 6
+    monkeypatch.setattr(norms, "_kp", lambda *arguments: 1.05 * norms._dense(*arguments))
+    with pytest.raises(ArithmeticError):
+        norms.against_dense(40, rounds=1)
+    with pytest.raises(ArithmeticError):
+        norms.scaling((10, 100), rounds=1)
+
+
+def test_measuring_the_error_is_off_the_clock(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(course.time, "process_time", lambda: now[0])
+    test = Samples({"x": np.arange(3.0)}, {"u": np.ones(3)})
+    clock = course.Clock(course.Course(None, test), cap=10)
+
+    def step(error):
+        def slow_prediction(columns):
+            now[0] += 100
+            return np.full(3, 1 + error)
+
+        now[0] += 1
+        return clock.finished(slow_prediction, None)
+
+    assert [step(error) for error in (0.1, np.nan, 1e-4)] == [False, False, True]
+    assert (clock.result()["reached"], clock.result()["seconds"]) == (True, 3)
+
+
+@pytest.mark.parametrize(
+    ("we_arrive", "peers", "shown", "met"),
+    [
+        (True, [(True, 90), (True, 20)], "10×", False),
+        (True, [(True, 90), (False, 20)], "45×", True),
+        (True, [(False, 90)], "> 45×", True),
+        (True, [(False, 20)], "> 10×", None),
+        (False, [(True, 90)], "we did not arrive", False),
+    ],
+)
+def test_the_race_counts_the_peers_best_and_marks_a_bound(we_arrive, peers, shown, met):
+    def side(runs):
+        return {"values": {"p": {i: {"reached": r, "seconds": s} for i, (r, s) in enumerate(runs)}}}
+
+    (row,) = summary({"solve": side([(we_arrive, 2)]), "deepxde": side(peers)})
+    assert (row.shown, row.met) == (shown, met)
+
+
+def test_a_part_is_merged_into_the_file(tmp_path, monkeypatch, capsys):
+    path = tmp_path / "benchmarks.json"
+    record.merge(path, "grid", {"values": {"peak_bytes": 2e9}})
+    monkeypatch.setattr(steps, "lbfgs_overhead", lambda: {"ours": 1, "torch": 7})
+    main(["--only", "lbfgs", "--output", str(path)])
+    assert list(record.load(path)) == ["grid", "lbfgs"]
+    assert "MISSED" in (printed := capsys.readouterr().out) and "7×" in printed
+
+
+@pytest.mark.parametrize("text", ["{", '{"format_version": 2}'])
+def test_a_damaged_or_newer_file_is_left_alone(tmp_path, text):
+    path = tmp_path / "benchmarks.json"
+    path.write_text(text)
+    with pytest.raises(SystemExit, match="not a benchmark record"):
+        main(["--only", "lbfgs", "--output", str(path)])
+    assert path.read_text() == text
+
+
+def test_the_recorded_summary_follows_from_complete_measurements():
+    content = json.loads((results_dir() / "benchmarks.json").read_bytes())
+    assert set(content["measurements"]) == set(benchmarks(1))
+    assert content["summary"] == [asdict(row) for row in summary(content["measurements"])]
