@@ -32,7 +32,7 @@ def show(rows):
     columns = {"work": "Work", "measure": "Measure", "shown": "Result", "target": "Target"}
     table = rows[list(columns)].rename(columns=columns)
     table["Met"] = rows.met.map({True: "yes", False: "no"}).fillna("undecided")
-    return table.style.hide().set_uuid("targets")
+    return table.style.format(escape="html").hide().set_uuid("targets")
 
 
 targets = summary[summary.target != ""]
