@@ -28,6 +28,7 @@ _MOST_POINTS = 16_000
 _WIDENING, _MOST_WEIGHTS = 1.3, 1600
 # A run that is still this far off at this iteration starts again, marching.
 _LOST, _LOST_AT = 0.03, 32
+_FOUND = 1.0
 _STAGE_GOAL, _STAGE_ITERATIONS = 1e-3, 25
 # Noisy observations lose weight until the equation's residual is this share of their misfit.
 _HARD, _SOFTENING, _MOST_SOFTENINGS = 2e-3, 0.01, 3
@@ -55,6 +56,7 @@ class _Memory:
     softenings: int = 0
     work: float = 0.0
     misfit: float = 0.0  # of the observations, at the last review
+    still: int = 0  # reviews in a row at which it has hardly moved
     losses: list[float] = field(default_factory=list)  # at each review since the loss changed
 
 
@@ -70,7 +72,7 @@ class Adaptation:
         memory.steps += 1
         memory.work += max(size, len(weights)) * min(size, len(weights)) ** 2
         if self._made.window:
-            return self._march(weights, bool(stop)), None
+            return self._march(self._made.window, weights, bool(stop)), None
         if memory.steps % _REVIEW and not stop:
             return None, None
         memory.losses.append(loss)
@@ -84,7 +86,9 @@ class Adaptation:
         table = residual_table(made, weights)
         stated = float(np.nanmax([table[s.name] for s in made.sites if s.target is None]))
         misfit = max([table[s.name][0] for s in made.sites if s.target is not None], default=0.0)
-        settled = bool(stop) or abs(misfit - memory.misfit) < 0.03 * misfit
+        memory.still = memory.still + 1 if abs(misfit - memory.misfit) < 0.03 * misfit else 0
+        # A small misfit is seldom noise, and may stand still by chance.
+        settled = bool(stop) or memory.still >= (1 if misfit > NOT_MET or memory.softenings else 3)
         noisy = settled and misfit > max(table["equation"][0] / 3, 1e-7)
         memory.misfit = misfit
 
@@ -97,9 +101,11 @@ class Adaptation:
             fresh = self._begin_march(weights)
             if fresh is not None:
                 return fresh, None
+        # Not while the run may be lost: the scales would follow it there.
+        if stated < _FOUND and (rescaled := made.follow_fields(weights)) is not None:
+            return rescaled, None
         hard = stated <= _HARD * misfit
-        if not hard and (sites := refined_sites(made, weights, self._most_points(len(weights)))):
-            made.sites = sites
+        if not hard and self._refine(weights):
             return weights, None
         if noisy and not hard and freedom.reweigh and memory.softenings < _MOST_SOFTENINGS:
             memory.softenings, memory.misfit = memory.softenings + 1, 0.0
@@ -121,10 +127,14 @@ class Adaptation:
         losses = self._memory.losses
         return len(losses) > reviews and losses[-1 - reviews] < factor * losses[-1]
 
-    def _most_points(self, weights: int) -> int:
-        rows_per_point = self._made.size() / len(self._made.sites[0].points)
-        spare = self._freedom.max_memory - memory_needed(weights, weights)
-        return min(_MOST_POINTS, int(spare / (16 * weights * rows_per_point)))
+    def _refine(self, weights: np.ndarray, floor: float = 0.0) -> bool:
+        made = self._made
+        rows_per_point = made.size() / len(made.sites[0].points)
+        spare = self._freedom.max_memory - memory_needed(len(weights), len(weights))
+        most = min(_MOST_POINTS, int(spare / (16 * len(weights) * rows_per_point)))
+        sites = refined_sites(made, weights, most, floor)
+        made.sites = sites or made.sites
+        return sites is not None
 
     def _begin_march(self, weights: np.ndarray) -> np.ndarray | None:
         made, network = self._made, self._made.model.network
@@ -138,14 +148,17 @@ class Adaptation:
             part *= marching.STEEPER
         return np.concatenate([fresh, np.zeros(len(weights) - len(fresh))])
 
-    def _march(self, weights: np.ndarray, stuck: bool) -> np.ndarray | None:
+    def _march(self, window: Window, weights: np.ndarray, stuck: bool) -> np.ndarray | None:
         made, memory = self._made, self._memory
         if not stuck and memory.steps - memory.stage_began < _STAGE_ITERATIONS:
             worst = max(rms_residual(made, site, weights) for site in made.active_sites())
             if worst > _STAGE_GOAL:
                 return None
         memory.stage_began = memory.steps
-        return marching.advance(made, weights)
+        if self._refine(weights, _STAGE_GOAL):
+            return weights
+        rescaled, made.window = made.follow_fields(weights), marching.next_window(window)
+        return weights if rescaled is None else rescaled
 
     def _wider(self, weights: np.ndarray) -> np.ndarray | None:
         """Widen every layer, if that is allowed, and return weights for the same function."""
@@ -187,5 +200,5 @@ class Adaptation:
             site.on([np.array(axis) for axis in axes]) if axes else site
             for site, axes in zip(made.sites, facts["axes"], strict=True)
         ]
-        if not np.array_equal(state["scaling"][1], made.model.scales):
+        if not np.array_equal(state["scaling"], [made.model.offsets, made.model.scales]):
             made.rescale(*state["scaling"])

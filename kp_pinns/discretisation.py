@@ -12,7 +12,7 @@ import torch
 from kp_pinns.derivatives.algebra import up_to
 from kp_pinns.grids import Points, Site, make_axes, make_sites
 from kp_pinns.model import Model
-from kp_pinns.networks import MLP
+from kp_pinns.networks import MLP, TanhNetwork
 from kp_pinns.norms import Axis, Norm, Whitener, axis_map
 from kp_pinns.objective import Objective, Term
 from kp_pinns.probing import Prober
@@ -23,6 +23,7 @@ from kp_pinns.solution import Solution
 from kp_pinns.starting import fresh_start, warm_start
 
 _DIFFERENCE = np.array([[-1.0, 1.0]])
+_OUTGROWN = 3.0  # a field whose range is off its scale by this factor gets a new one
 KINDS = ("equation", "conditions", "observations")
 DEFAULT_WEIGHTS = {"equation": 1.0, "conditions": 10.0, "observations": 1.0}
 
@@ -87,6 +88,29 @@ class Discretisation:
         self.prober = replace(self.prober, offsets=offsets, scales=scales)
         # On the first grids, so that the result does not depend on when this is called.
         self.scales = {s.name: residual_scales(self.prober, s) for s in self._first_sites}
+
+    def follow_fields(self, weights: np.ndarray) -> np.ndarray | None:
+        """Rescale fields that have outgrown their scales, and return weights for the same fields.
+
+        A scale never falls below the first guess, since a field may rightly be constant.
+        """
+        model = self.model
+        if not model.scaled or not isinstance(model.network, TanhNetwork):
+            return None
+        fields = self.prober.problem._names.quantities(model.fields, "fields")
+        values = values_at(fields, model, self.active_sites()[0].points, weights, self.device)
+        ranges = np.maximum(np.ptp(values, axis=1) / 2, self._first_scales)
+        off = np.maximum(ranges / model.scales, model.scales / ranges) > _OUTGROWN
+        if not off.any():
+            return None
+        offsets = np.where(off, (values.min(1) + values.max(1)) / 2, model.offsets)
+        scales = np.where(off, ranges, model.scales)
+        weights = weights.copy()
+        matrix, bias = model.network.layers(weights)[-1]
+        matrix *= (model.scales / scales)[:, None]
+        bias[:] = (bias * model.scales + model.offsets - offsets) / scales
+        self.rescale(offsets, scales)
+        return weights
 
     def __post_init__(self) -> None:
         self._first_sites, self._first_scales = self.sites, self.model.scales

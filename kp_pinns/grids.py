@@ -15,7 +15,7 @@ from kp_pinns.observations import Observations
 from kp_pinns.problem import Periodic, Problem
 
 MAX_POINTS = 2_000_000
-DEFAULT_POINTS = {1: 100, 2: 28, 3: 10, 4: 6}  # per axis, by the number of coordinates
+DEFAULT_POINTS = {1: 100, 2: 21, 3: 10, 4: 6}  # per axis, by the number of coordinates
 _CLUSTERING = 0.6  # 0 is even spacing, and 1 is Chebyshev's
 
 Points = int | Mapping[str, Any] | None

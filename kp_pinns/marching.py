@@ -9,20 +9,16 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
-
 from kp_pinns.discretisation import Discretisation, Window
-from kp_pinns.networks import TanhNetwork
-from kp_pinns.residuals import values_at
 
 STAGES = 12
-STEEPER = 6.0  # than the usual first layer, since a window is a small part of the box
-_OUTGROWN = 3.0  # a field that varies by this many times its scale gets a new one
+STEEPER = 4.0  # than the usual first layer, since a window is a small part of the box
 
 
 def first_window(made: Discretisation) -> Window | None:
     """Return the first window along a coordinate with conditions at one end only, if any."""
-    if any(site.target is not None for site in made.sites):
+    # Beyond two coordinates the grid is too coarse for the steep network that marching needs.
+    if len(made.model.domain) > 2 or any(site.target is not None for site in made.sites):
         return None
     for a in reversed(range(len(made.model.domain))):
         ends = {end for site in made.sites if site.axes and a in site.fixed for end in site.axes[a]}
@@ -31,27 +27,7 @@ def first_window(made: Discretisation) -> Window | None:
     return None
 
 
-def advance(made: Discretisation, weights: np.ndarray) -> np.ndarray:
-    """Widen the window by one stage, and return weights for the same fields.
-
-    A field may grow far beyond what its initial value suggested, so its scale follows it.
-    """
-    model, window = made.model, made.window
-    assert window is not None and isinstance(model.network, TanhNetwork)
-    fields = made.prober.problem._names.quantities(model.fields, "fields")
-    values = values_at(fields, model, made.active_sites()[0].points, weights, made.device)
+def next_window(window: Window) -> Window | None:
+    """Return the window one stage wider, or None after the one that is the whole box."""
     stage = round(window.share * STAGES) + 1
-    made.window = replace(window, share=stage / STAGES) if stage <= STAGES else None
-
-    half_range = np.ptp(values, axis=1) / 2
-    outgrown = half_range > _OUTGROWN * model.scales
-    if not model.scaled or not outgrown.any():
-        return weights
-    offsets = np.where(outgrown, values.min(1) + half_range, model.offsets)
-    scales = np.where(outgrown, half_range, model.scales)
-    weights = weights.copy()
-    matrix, bias = model.network.layers(weights)[-1]
-    matrix *= (model.scales / scales)[:, None]
-    bias[:] = (bias * model.scales + model.offsets - offsets) / scales
-    made.rescale(offsets, scales)
-    return weights
+    return replace(window, share=stage / STAGES) if stage <= STAGES else None

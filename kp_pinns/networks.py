@@ -17,7 +17,7 @@ from kp_pinns.derivatives.nested import Nested, trainable
 from kp_pinns.derivatives.taylor import CompiledTaylor, TorchTaylor
 
 # The spread of each kind of weight at the start. Training is not sensitive to them.
-_FIRST, _INNER, _INNER_BIAS, _LAST = 1.2, 0.6, 0.3, 0.3
+_FIRST, _INNER, _INNER_BIAS, _LAST = 1.8, 0.9, 0.3, 0.3
 
 
 @dataclass(frozen=True)

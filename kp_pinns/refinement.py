@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from kp_pinns.diagnostics import rms_residual
 from kp_pinns.discretisation import Discretisation
 from kp_pinns.grids import Site, between
 
@@ -13,39 +14,41 @@ _RATIO = 4.0  # of mean squares, between the points over on them, that calls for
 _GROWTH = 0.3  # the most that one refinement adds to an axis
 
 
-def _refined_axis(
+def _new_lines(
     discretisation: Discretisation, site: Site, a: int, weights: np.ndarray, trained: float
 ) -> np.ndarray:
     axes = list(site.axes or [])
     axis = axes[a]
-    axes[a] = between(axis, *list(discretisation.model.domain.values())[a])
+    ends = list(discretisation.model.domain.values())[a]
+    axes[a] = between(axis, *(axis[[0, -1]] if discretisation.window else ends))
     squares = discretisation.relative_residual(site.on(axes), weights) ** 2
     gaps = np.nan_to_num(squares.swapaxes(0, a + 1).reshape(len(axes[a]), -1).mean(1), nan=np.inf)
     if gaps.mean() <= _RATIO * trained:
-        return axis
+        return np.empty(0)
     worst = np.argsort(-gaps, kind="stable")[: math.ceil(_GROWTH * len(axis))]
     worst = worst[gaps[worst] >= max(_RATIO * trained, 1e-3 * gaps.max())]
-    return np.union1d(axis, axes[a][worst])
+    return axes[a][worst]
 
 
 def refined_sites(
-    discretisation: Discretisation, weights: np.ndarray, most_points: int
+    discretisation: Discretisation, weights: np.ndarray, most_points: int, floor: float
 ) -> list[Site] | None:
     """Return the sites with more points where they need them, or None if none do.
 
-    Each axis is judged alone, so a front along x refines x and leaves t as it is.
+    Each axis is judged alone, so a front along x refines x and leaves t as it is. A residual on
+    the training points counts as at least `floor`.
     """
-    sites = list(discretisation.sites)
+    sites, active = list(discretisation.sites), discretisation.active_sites()
     stated = [number for number, site in enumerate(sites) if site.target is None]
-    trained = max(np.mean(discretisation.relative_residual(sites[n], weights) ** 2) for n in stated)
+    trained = max(floor, *(rms_residual(discretisation, active[n], weights) for n in stated))
     changed = False
     for number in stated:
-        site = sites[number]
-        axes = list(site.axes or [])
-        for a in sorted(set(range(len(axes))) - set(site.fixed)):
-            finer = _refined_axis(discretisation, site, a, weights, float(trained))
+        axes = list(sites[number].axes or [])
+        for a in sorted(set(range(len(axes))) - set(sites[number].fixed)):
+            more = _new_lines(discretisation, active[number], a, weights, trained**2)
+            finer = np.union1d(axes[a], more)
             points = math.prod(map(len, axes)) // len(axes[a]) * len(finer)
             if len(finer) > len(axes[a]) and points <= most_points:
                 axes[a], changed = finer, True
-        sites[number] = site.on(axes)
+        sites[number] = sites[number].on(axes)
     return sites if changed else None

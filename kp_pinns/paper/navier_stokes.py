@@ -66,9 +66,19 @@ def reference(flow: str) -> Samples:
     return velocity(flow).take(x=slice(1, -1), y=slice(1, -1), t=slice(1, None))
 
 
+def retimed(wake: Samples) -> Samples:
+    """Return the wake with its first frame where the flow shows it to be, two steps before the next.
+
+    The published extract labels it one step before.
+    """
+    t = wake.axes["t"].copy()
+    t[0] = t[1] - 2 * (t[2] - t[1])
+    return Samples({**wake.axes, "t": t}, wake.values)
+
+
 def forward(initial: Samples, sides: Sequence[Samples] = ()) -> Problem:
-    """Return the problem of finding the flow from t = 0. It is well posed only with the `sides`."""
-    return _problem(MU, [initial, *sides])
+    """Return the problem of finding the flow from its first frame. Well posed only with `sides`."""
+    return _problem(MU, [initial, *sides], start=float(initial.axes["t"][0]))
 
 
 def inverse(observed: Samples, guess: float) -> Problem:
@@ -76,9 +86,9 @@ def inverse(observed: Samples, guess: float) -> Problem:
     return _problem(Unknown(guess), [observed])
 
 
-def _problem(mu: float | Unknown, known: Sequence[Samples]) -> Problem:
+def _problem(mu: float | Unknown, known: Sequence[Samples], start: float = 0.0) -> Problem:
     return Problem(
-        DOMAIN,
+        DOMAIN | {"t": (start, DOMAIN["t"][1])},
         equation,
         parameters={"mu": mu},
         observations=[samples.columns() for samples in known],
