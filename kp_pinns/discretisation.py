@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -88,6 +89,13 @@ class Discretisation:
         self.prober = replace(self.prober, offsets=offsets, scales=scales)
         # On the first grids, so that the result does not depend on when this is called.
         self.scales = {s.name: residual_scales(self.prober, s) for s in self._first_sites}
+
+    def at_estimates(self, weights: np.ndarray) -> Discretisation:
+        """Return a copy whose residuals' sizes come from the estimates, not from the guesses."""
+        problem = copy.copy(self.prober.problem)
+        problem.parameters = {**self.model.parameter_values(weights)}
+        prober = replace(self.prober, problem=problem)
+        return replace(self, scales={s.name: residual_scales(prober, s) for s in self.sites})
 
     def follow_fields(self, weights: np.ndarray) -> np.ndarray | None:
         """Rescale fields that have outgrown their scales, and return weights for the same fields.

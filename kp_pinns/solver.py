@@ -208,12 +208,12 @@ def _conclude(
         if list(start._state._model.unknowns) == list(model.unknowns):
             history = np.vstack([start._history, history[1:]])
 
-    table = residual_table(discretisation, state._weights)
+    table = residual_table(discretisation.at_estimates(state._weights), state._weights)
     doubts = [*notes, *residual_warnings(sites, table), *missing_conditions(discretisation)]
     if stop.status == "diverged":
         doubts.append(f"Training diverged. {stop.message} These are the best weights before that.")
     errors = dict.fromkeys(model.unknowns, math.nan)
     if errors and jacobian_fits:
-        errors, more = standard_errors(model, sites, training.best.objective, state._weights)
+        errors, more = standard_errors(discretisation, training.best.objective, state._weights)
         doubts += more
     return Solution(state, history, table, sites[0].axes or [], *stop, errors, tuple(doubts))

@@ -156,7 +156,7 @@ class Training:
         return bool(answer)
 
     def _over(self, budget: Budget, step_seconds: float) -> Stop | None:
-        more = "Pass this solution as `start` to go on."
+        more = "To go on, call solve with start=this solution."
         if self.iteration >= budget.iterations:
             return Stop("max_iterations", f"Used all {budget.iterations:.0f} iterations. {more}")
         if self.seconds + step_seconds >= budget.seconds:

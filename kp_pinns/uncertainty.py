@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from kp_pinns.grids import Site
+from kp_pinns.discretisation import Discretisation
 from kp_pinns.model import Model
 from kp_pinns.objective import Objective
 from kp_pinns.optimizers.gauss_newton import DampedSolver
@@ -33,21 +33,22 @@ def _leverage(solver: DampedSolver, jacobian: np.ndarray, rows: np.ndarray) -> f
 
 
 def standard_errors(
-    model: Model, sites: list[Site], objective: Objective, weights: np.ndarray
+    discretisation: Discretisation, objective: Objective, weights: np.ndarray
 ) -> tuple[dict[str, float], list[str]]:
     """Return each unknown's standard error, and warnings about those that the data leaves open."""
-    residual, jacobian = objective.linearise(weights)
+    model, sites = discretisation.model, discretisation.sites
+    _, jacobian = objective.linearise(weights)
     names, estimates = list(model.unknowns), model.estimates(weights)
     by_network, by_unknown = jacobian[:, : model.network.count], jacobian[:, model.network.count :]
     solver = DampedSolver(by_network)
     if not np.isfinite(jacobian).all() or not solver.size:
         return dict.fromkeys(names, np.nan), []
     solver.factorise(_RIDGE * solver.size)
-    imitation = solver.solve(by_unknown)
-    distinct = by_unknown - by_network @ imitation
-
     effects = np.maximum(np.linalg.norm(by_unknown, axis=0), 1e-300)
-    left, singular, right = np.linalg.svd(distinct / effects, full_matrices=False)
+    # In an orthogonal basis, so that the solve's rounding cannot part two parallel columns.
+    basis, sizes, turn = np.linalg.svd(by_unknown / effects, full_matrices=False)
+    distinct = (basis - by_network @ solver.solve(basis)) * sizes @ turn
+    left, singular, right = np.linalg.svd(distinct, full_matrices=False)
     weak = singular < _DISTINCT
     open_ = np.linalg.norm(right[~weak], axis=0) ** 2 < 1 - 1e-4
     response = (right[~weak].T / singular[~weak]) @ left[:, ~weak].T / effects[:, None]
@@ -73,7 +74,25 @@ def standard_errors(
         name: np.inf if is_open else float(np.sqrt(v) * abs(estimates[name][1]))
         for name, v, is_open in zip(names, variance, open_, strict=True)
     }
+    if common := _common_factors(discretisation, weights):
+        warning = (
+            f"The data cannot determine {' and '.join(map(repr, common))}: every term of the "
+            "equation shrinks with them, so training switched it off. Divide it by one of them."
+        )
+        return errors | dict.fromkeys(common, np.inf), [warning]
     return errors, _warnings(model, weights, errors)
+
+
+def _common_factors(discretisation: Discretisation, weights: np.ndarray) -> list[str]:
+    """Return the unknowns that have shrunk, if a residual of the equation is linear in them."""
+    model, site = discretisation.model, discretisation.sites[0]
+    values, probe = model.parameter_values(weights), discretisation.prober(site, 0.5)
+    shrunk = {n: u.guess for n, u in model.unknowns.items() if abs(values[n]) < abs(u.guess) / 3}
+    for row, results in enumerate(probe.results):
+        terms = {name: guess * probe.partials[name][row] for name, guess in shrunk.items()}
+        if terms and np.allclose(sum(terms.values()), results, rtol=1e-8, atol=0, equal_nan=True):
+            return [name for name, term in terms.items() if term.any()]
+    return []
 
 
 def _warnings(model: Model, weights: np.ndarray, errors: dict[str, float]) -> list[str]:
