@@ -155,10 +155,15 @@ class Discretisation:
         if norm.method == "sobolev" and site.target is None and len(site.fixed) < len(shape):
             order = int(norm.nu or 1)
             top = tuple(0 if a in site.fixed else order for a in range(len(shape)))
-            # (1 + w^2)^order expands into binomials. Lengths are those that the network sees.
+            rates = np.ones(len(shape))
+            if self.model.scaled:
+                lengths = [
+                    norm._length(n, high - low) for n, (low, high) in self.model.domain.items()
+                ]
+                rates *= math.sqrt(2 * order - 1) / np.array(lengths)
+            # (1 + (w / rate)^2)^order expands into binomials.
             each = [
-                math.sqrt(math.prod(math.comb(order, n) for n in index))
-                / np.prod(self.model.stretch**index)
+                math.sqrt(math.prod(math.comb(order, n) for n in index)) / np.prod(rates**index)
                 for index in up_to(top)
             ]
             factors = np.outer(factors, each).reshape(-1, 1)

@@ -29,7 +29,8 @@ class Norm:
         method: "kp" is y'(K + nugget I)^-1 y for the Matérn kernel on each axis, by kernel
             packets. "rkhs" is the same through dense Cholesky factors. "l2" is the sum of squares.
             "sobolev" adds the squared derivatives of the residual along its grid, mixed ones
-            included, weighted as in the product of (1 + w^2)^nu over the axes.
+            included, weighted as in the product of (1 + (w / c)^2)^nu over the axes. The rate c is
+            that of the matching kernel, or 1 with `scale=False`.
         nu: 0.5, 1.5 or 2.5 for a kernel; the order 1, 2 or 3 for "sobolev". Default: the lowest.
         length_scale: The kernel's, in the coordinates' units: a number, or one per coordinate.
             Default: a quarter of each axis.
@@ -56,6 +57,11 @@ class Norm:
             if length is not None and finite_number(length, "a length scale") <= 0:
                 raise ValueError(f"a length scale must be positive; got {length}.")
 
+    def _length(self, name: str, width: float) -> float:
+        lengths = self.length_scale
+        given = lengths.get(name) if isinstance(lengths, Mapping) else lengths
+        return given or DEFAULT_LENGTH * width
+
 
 Axis = KernelPacket | np.ndarray | None
 """What a norm does along one axis: banded packets, a matrix W, or nothing."""
@@ -65,10 +71,7 @@ def axis_map(norm: Norm, name: str, axis: np.ndarray, width: float) -> Axis:
     """Return the norm's W for the coordinate `name`, whose range is `width` wide."""
     if norm.method not in ("kp", "rkhs") or len(axis) == 1:
         return None
-    lengths = norm.length_scale
-    length = (lengths.get(name) if isinstance(lengths, Mapping) else lengths) or (
-        DEFAULT_LENGTH * width
-    )
+    length = norm._length(name, width)
     nu = float(norm.nu or 0.5)
     if norm.method == "kp":
         packet = KernelPacket(axis, nu=nu, length_scale=length, nugget=norm.nugget)

@@ -350,6 +350,17 @@ class TestTrust:
         assert not errors["alpha"] < abs(found["alpha"])
         assert errors["start"] < 0.05
 
+    def test_unknowns_that_can_switch_the_equation_off(self):
+        problem = Problem(
+            {"t": UNIT},
+            lambda u, u_t, mass, drag: mass * u_t + drag * u,
+            [Condition(lambda u: u - 1, t=0)],
+            {"mass": Unknown(1, lower=0), "drag": Unknown(3, lower=0)},
+            {"t": S, "u": np.exp(-2 * S) + np.random.default_rng(0).normal(0, 0.01, 11)},
+        )
+        with pytest.warns(SolutionWarning, match="mass.*drag"):
+            quick(problem)
+
     def test_a_missing_condition_is_warned_of(self):
         problem = Problem({"t": UNIT}, lambda u, u_tt: u_tt + u, [Condition(lambda u: u - 1, t=0)])
         with pytest.warns(SolutionWarning, match="condition"):

@@ -16,68 +16,31 @@ from kp_pinns.paper.profile import Profile, Run, Setup
 
 # grid: the residual's points. observed, initial, sides: points of the known solution, evenly spread
 # over the test grid; those of a side are (along x or y, along t). guess: where the unknown starts.
+_WAKE: dict[str, Any] = {"hidden": [15, 15, 15, 15], "grid": [30, 20, 6]}
+_FROM_START = _WAKE | {"initial": [34, 17], "weights": {"equation": 0.03}}
+_LQG: dict[str, Any] = {"hidden": [12, 12, 12], "iterations": 50}
+_HELMHOLTZ: dict[str, Any] = {"hidden": [12, 12, 12], "grid": [22, 22], "iterations": 80}
+_STIFF: dict[str, Any] = {"hidden": [12, 12, 12], "grid": [50], "iterations": 80}
 _SETTINGS: dict[tuple[str, str], dict[str, Any]] = {
-    ("navier_stokes", "forward_sides"): {
-        "hidden": [20, 20, 20],
-        "grid": [24, 14, 6],
-        "initial": [34, 17],
-        "sides": [17, 6],
-        "weights": {"equation": 0.03},
-        "iterations": 60,
-    },
-    ("navier_stokes", "forward"): {
-        "hidden": [20, 20, 20],
-        "grid": [24, 14, 6],
-        "initial": [34, 17],
-        "weights": {"equation": 0.03},
-        "iterations": 40,
-    },
-    ("navier_stokes", "inverse"): {
-        "hidden": [20, 20, 20],
-        "grid": [24, 14, 6],
-        "observed": [10, 10, 10],
-        "guess": 0.05,
-        "weights": {"equation": 0.03},
-        "iterations": 80,
-    },
-    ("lqg", "forward_sides"): {
-        "hidden": [16, 16],
-        "grid": [9, 9, 12],
-        "sides": [9, 12],
-        "iterations": 60,
-    },
-    ("lqg", "forward"): {"hidden": [16, 16], "grid": [9, 9, 8], "iterations": 40},
-    ("lqg", "inverse"): {
-        "hidden": [16, 16],
-        "grid": [10, 10, 10],
-        "observed": [10, 10, 10],
-        "guess": 0.5,
-        "iterations": 60,
-    },
-    ("helmholtz", "forward"): {"hidden": [16, 16], "grid": [24, 24], "iterations": 100},
-    ("helmholtz", "inverse"): {
-        "hidden": [16, 16],
-        "grid": [24, 24],
-        "observed": [30, 30],
-        "guess": 0.5,
-        "iterations": 100,
-    },
-    ("stiff", "forward"): {"hidden": [16, 16], "grid": [50], "iterations": 100},
-    ("stiff", "inverse"): {
-        "hidden": [16, 16],
-        "grid": [50],
-        "observed": [50],
-        "guess": 0.5,
-        "iterations": 100,
-    },
+    ("navier_stokes", "forward_sides"): _FROM_START | {"sides": [17, 6], "iterations": 130},
+    ("navier_stokes", "forward"): _FROM_START | {"iterations": 50},
+    ("navier_stokes", "inverse"): _WAKE
+    | {"observed": [10, 10, 10], "guess": 0.05, "weights": {"equation": 0.001}, "iterations": 150},
+    ("lqg", "forward_sides"): _LQG | {"grid": [9, 9, 14], "sides": [9, 16]},
+    ("lqg", "forward"): _LQG | {"grid": [9, 9, 8], "iterations": 40},
+    ("lqg", "inverse"): _LQG | {"grid": [9, 9, 12], "observed": [10, 10, 10], "guess": 0.5},
+    ("helmholtz", "forward"): _HELMHOLTZ,
+    ("helmholtz", "inverse"): _HELMHOLTZ | {"observed": [30, 30], "guess": 0.5},
+    ("stiff", "forward"): _STIFF,
+    ("stiff", "inverse"): _STIFF | {"observed": [50], "guess": 0.5},
 }
 # Order m has (m + 1)^d residuals at each point, so orders 1, 2 and 3 take fewer points.
 _SOBOLEV: dict[str, list[dict[str, Any]]] = {
-    "helmholtz": [{"grid": [14, 14]}, {"grid": [10, 10]}, {"grid": [8, 8]}],
+    "helmholtz": [{"grid": [18, 18]}, {"grid": [14, 14]}, {"grid": [12, 12]}],
     "lqg": [
-        {"grid": [5, 5, 5]},
-        {"grid": [4, 4, 3], "iterations": 40},
-        {"grid": [3, 3, 3], "iterations": 20},
+        {"grid": [6, 6, 7]},
+        {"grid": [5, 5, 4]},
+        {"grid": [4, 4, 4], "iterations": 40},
     ],
 }
 
