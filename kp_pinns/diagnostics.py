@@ -73,7 +73,8 @@ def residual_warnings(sites: list[Site], table: dict[str, tuple[float, float]]) 
 
 def missing_conditions(discretisation: Discretisation) -> list[str]:
     """Warn of too few conditions, which no residual can reveal. The count is a rule of thumb."""
-    model, sites, found = discretisation.model, discretisation.sites, []
+    model, sites = discretisation.model, discretisation.sites
+    found: list[str] = []
     if any(site.target is not None for site in sites):
         return found
     for a, coordinate in enumerate(model.domain):

@@ -63,9 +63,8 @@ def html(solution: Solution) -> str:
     ]
     for head, *body in _tables(solution):
         rows = "".join(row(cells, "td") for cells in body)
-        parts.append(
-            f'<table class="dataframe"><thead>{row(head, "th")}</thead><tbody>{rows}</tbody></table>'
-        )
+        content = f"<thead>{row(head, 'th')}</thead><tbody>{rows}</tbody>"
+        parts.append(f'<table class="dataframe">{content}</table>')
     parts += [f"<p><b>Warning:</b> {escape(warning)}</p>" for warning in solution.warnings]
     return f"<div>{''.join(parts)}</div>"
 

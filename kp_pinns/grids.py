@@ -52,7 +52,7 @@ def make_axes(
         raise ValueError("points must be a number per axis, or a mapping such as {'x': 40}.")
     if stray := set(points or {}) - set(domain):
         raise ValueError(f"points names {stray.pop()!r}. Coordinates: {', '.join(domain)}.")
-    usual = default or [DEFAULT_POINTS[len(domain)]] * len(domain)
+    usual: Sequence[Any] = default or [DEFAULT_POINTS[len(domain)]] * len(domain)
     given = [(points or {}).get(name, other) for name, other in zip(domain, usual, strict=True)]
     counts = [int(g) if isinstance(g, Integral) else int(np.size(g)) for g in given]
     if default is None or max(counts) > MAX_POINTS:

@@ -91,7 +91,9 @@ class Vocabulary:
 
     def formula(self, function: Function, label: str, within: tuple[str, ...] = ()) -> Formula:
         """Resolve a function's arguments. One that has a default and no meaning keeps it."""
-        arguments, derivatives, parameters, derived = [], {}, set(), {}
+        arguments, derived = [], {}
+        derivatives: dict[str, Derivative] = {}
+        parameters: set[str] = set()
         for name, has_default in argument_names(function, label).items():
             if name in within:
                 raise ValueError(f"derived quantity {name!r} depends on itself.")

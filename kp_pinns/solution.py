@@ -104,7 +104,7 @@ class Solution:
         """Draw quantities, by default the fields, and the histories of the loss and the unknowns.
 
         Keywords fix coordinates, as in `plot("u", t=0.5)`. Beyond two free coordinates, the last
-        ones are fixed at their middles. In a notebook, end the line with `;` to see the figure once.
+        ones are fixed at their middles. In a notebook, end the line with `;` to see it once.
         """
         return display.figure(self, names, fixed)
 

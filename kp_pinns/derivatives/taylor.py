@@ -54,7 +54,7 @@ class CompiledTaylor:
         if needed > MAX_TAPE_BYTES:
             raise ValueError(
                 f"the derivatives at {len(inputs):,} points would take {needed / 1e9:.0f} GB, over "
-                f"the limit of {MAX_TAPE_BYTES / 1e9:.0f} GB. Use fewer points or a smaller network."
+                f"the limit of {MAX_TAPE_BYTES / 1e9:.0f} GB. Use fewer points or fewer units."
             )
         self._tape = _aligned(self._blocks, sum(sizes), len(self._algebra) * LANES)
         self._scratch = _aligned(3, max(sizes), len(self._algebra) * LANES)
@@ -74,8 +74,8 @@ class CompiledTaylor:
         )
         fields, size = self._sizes[-1], len(self._algebra)
         outputs = self._tape[:, -fields:].reshape(self._blocks, fields, size, LANES)
-        outputs = outputs.transpose(1, 2, 0, 3).reshape(fields, size, -1)
-        return self._algebra.readout @ outputs[:, :, : self._count]
+        by_point = outputs.transpose(1, 2, 0, 3).reshape(fields, size, -1)
+        return self._algebra.readout @ by_point[:, :, : self._count]
 
     def _backward(self, adjoint: np.ndarray, gradient: np.ndarray, jacobian: np.ndarray) -> None:
         outputs = self._blocked(self._algebra.readout.T @ adjoint)

@@ -20,7 +20,7 @@ from kp_pinns.paper.samples import Samples, Trained
 SEEDS = (0, 1, 2)
 MAX_SECONDS = 300.0
 
-# The keys are those of the profile `fast`. Inverse problems see as many observations as the paper's.
+# The keys are those of the profile `fast`. Inverse problems see the paper's amount of data.
 _WAKE: dict[str, Any] = {"flow": "wake", "hidden": [16] * 4, "adapt": False}
 _FROM_SIDES = _WAKE | {"initial": [40, 25], "sides": [25, 8], "weights": {"equation": 0.01}}
 _SETTINGS: dict[tuple[str, str], dict[str, Any]] = {

@@ -67,7 +67,7 @@ def reference(flow: str) -> Samples:
 
 
 def retimed(wake: Samples) -> Samples:
-    """Return the wake with its first frame where the flow shows it to be, two steps before the next.
+    """Return the wake with its first frame where the flow puts it, two steps before the next.
 
     The published extract labels it one step before.
     """
