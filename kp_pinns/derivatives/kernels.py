@@ -12,12 +12,19 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from kp_pinns.derivatives.lanes import LANES, clamp, load, prefetch, spread, store
+from kp_pinns.derivatives.lanes import (
+    LANES,
+    NATIVE,
+    clamp,
+    load,
+    load_native,
+    prefetch,
+    spread,
+    store,
+)
+from kp_pinns.derivatives.products import add_outer, leaf, multiply
 
 Rule = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
-
-# These allocate nothing, and counting references would cost more than their arithmetic.
-_leaf = njit(_nrt=False, cache=True)
 
 
 @njit(inline="always")
@@ -42,7 +49,7 @@ def _sum(rule: Rule, k: int, a: np.ndarray, a0: int, b: np.ndarray, b0: int) -> 
     return total
 
 
-@_leaf
+@leaf
 def _activate(
     z: np.ndarray, bias: np.ndarray, y: np.ndarray, s: np.ndarray, value: Rule, slope: Rule
 ) -> None:
@@ -63,7 +70,7 @@ def _activate(
                 store(s, k, _sum(slope, k, y, at, y, at))
 
 
-@_leaf
+@leaf
 def _retract(bar: np.ndarray, y: np.ndarray, s: np.ndarray, slope: Rule, adjoint: Rule) -> None:
     """Turn `bar`, the adjoint of y = tanh(z), into the adjoint of z. `s` is scratch."""
     size = len(slope[0]) - 1
@@ -77,7 +84,7 @@ def _retract(bar: np.ndarray, y: np.ndarray, s: np.ndarray, slope: Rule, adjoint
             store(bar, at + k, _sum(adjoint, k, bar, at, s, 0))
 
 
-@_leaf
+@leaf
 def _outer(bar: np.ndarray, h: np.ndarray, out: np.ndarray, first: int, block: int) -> None:
     """Write each point's own gradient for one layer, from row `first` of `out` on."""
     size, stride = h.shape[1] // LANES, out.shape[1] // LANES
@@ -90,12 +97,13 @@ def _outer(bar: np.ndarray, h: np.ndarray, out: np.ndarray, first: int, block: i
         store(out, (first + len(bar) * len(h) + i) * stride + block, load(bar, i * size))
 
 
-@_leaf
-def _add(update: np.ndarray, bar: np.ndarray, out: np.ndarray, biases: np.ndarray) -> None:
-    for n in range(len(update)):
-        out[n] += update[n]
+@leaf
+def _add_biases(bar: np.ndarray, sums: np.ndarray) -> None:
     for i in range(len(bar)):
-        store(biases, i, load(biases, i) + load(bar, i * (bar.shape[1] // LANES)))
+        total, first = load_native(sums, i), i * bar.shape[1] // NATIVE
+        for g in range(LANES // NATIVE):
+            total = total + load_native(bar, first + g)
+        store(sums, i, total)
 
 
 @njit(cache=True)
@@ -116,10 +124,10 @@ def forward(
             bias = weights[at + m * n : at + m * n + m]
             h, y = tape[block, row : row + n], tape[block, row + n : row + n + m]
             if layer < len(sizes) - 2:
-                np.dot(matrix, h, scratch[0, :m])
+                multiply(matrix, h, scratch[0, :m])
                 _activate(scratch[0], bias, y, scratch[2], value, slope)
             else:
-                np.dot(matrix, h, y)
+                multiply(matrix, h, y)
                 for i in range(m):
                     store(y[i], 0, load(y[i], 0) + bias[i])
             at, row = at + m * n + m, row + n
@@ -142,8 +150,7 @@ def backward(
     Fills `jacobian`, (weights, blocks * LANES), point by point; or, if that is empty, adds the
     sum over the points to `gradient`.
     """
-    update = np.empty(sizes.max() ** 2)
-    biases = np.zeros((tape.shape[1], LANES))
+    sums = np.zeros((len(gradient), NATIVE))
     for block in range(len(tape) - 1, -1, -1):  # the end of the tape is still in the cache
         at, row = len(weights), tape.shape[1] - sizes[-1]
         bar = outputs[block]
@@ -154,13 +161,13 @@ def backward(
             if jacobian.size:
                 _outer(bar, h, jacobian, at, block)
             else:
-                np.dot(bar, h.T, update[: m * n].reshape(m, n))
-                _add(update[: m * n], bar, gradient[at:], biases[row + n :])
-                if block == 0:
-                    for i in range(m):
-                        gradient[at + m * n + i] += biases[row + n + i].sum()
+                add_outer(bar, h, sums[at:])
+                _add_biases(bar, sums[at + m * n :])
             if layer:
                 below = scratch[layer % 2, :n]
-                np.dot(weights[at : at + m * n].reshape(m, n).T, bar, below)
+                multiply(weights[at : at + m * n].reshape(m, n).T, bar, below)
                 _retract(below, h, scratch[2], slope, adjoint)
                 bar = below
+    for at in range(len(gradient)):
+        for lane in range(NATIVE):
+            gradient[at] += sums[at, lane]
