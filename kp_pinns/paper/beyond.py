@@ -22,7 +22,13 @@ MAX_SECONDS = 300.0
 
 # The keys are those of the profile `fast`. Inverse problems see the paper's amount of data.
 _WAKE: dict[str, Any] = {"flow": "wake", "hidden": [16] * 4, "adapt": False}
-_FROM_SIDES = _WAKE | {"initial": [40, 25], "sides": [25, 8], "weights": {"equation": 0.01}}
+_FROM_SIDES = _WAKE | {
+    "grid": [32, 24, 9],
+    "initial": [40, 25],
+    "sides": [25, 8],
+    "weights": {"equation": 0.01},
+    "iterations": 200,
+}
 _SETTINGS: dict[tuple[str, str], dict[str, Any]] = {
     ("stiff", "forward"): {"iterations": 400},
     ("stiff", "inverse"): {"observed": [50], "guess": 0.5, "iterations": 400},
@@ -45,8 +51,8 @@ _SETTINGS: dict[tuple[str, str], dict[str, Any]] = {
         "weights": {"equation": 0.001},
         "iterations": 180,
     },
-    ("navier_stokes", "retimed"): _FROM_SIDES | {"grid": [32, 24, 9], "iterations": 400},
-    ("navier_stokes", "forward_sides"): _FROM_SIDES | {"grid": [28, 20, 7], "iterations": 110},
+    ("navier_stokes", "retimed"): _FROM_SIDES,
+    ("navier_stokes", "forward_sides"): _FROM_SIDES,
 }
 
 
