@@ -9,7 +9,7 @@ from functools import partial
 from importlib import metadata
 from pathlib import Path
 
-from benchmarks import norms, race, record, steps
+from benchmarks import defaults, norms, race, record, steps
 from benchmarks.memory import in_new_process
 from benchmarks.report import Values, as_text, summary
 from kp_pinns.study.locations import results_dir
@@ -32,6 +32,7 @@ def benchmarks(cap: float) -> dict[str, Callable[[], Values]]:
         "gauss_newton": steps.gauss_newton,
         "solve": partial(race.ours, cap),
         "deepxde": partial(in_new_process, race.deepxde, cap),
+        "defaults": defaults.accuracy,
     }
 
 

@@ -98,10 +98,18 @@ def _race_rows(found: Mapping[str, Values]) -> Iterator[Row]:
             yield Row(work, measure, 0.0, "we did not arrive", "≥ 30×", False)
 
 
+def _default_rows(found: Mapping[str, Values]) -> Iterator[Row]:
+    work, runs = "Defaults for 40 s", found.get("defaults", {}).values()
+    for key, what in (("error", "problems"), ("constant_error", "problems' constants")):
+        if errors := [run[key] for run in runs if run[key] is not None]:
+            measure, worst = f"largest error of {len(errors)} {what}", max(errors)
+            yield Row(work, measure, worst, f"{worst:.1e}", "≤ 1e-7", worst <= 1e-7)
+
+
 def summary(measurements: Mapping[str, Values]) -> list[Row]:
     """Return every row that the measurements allow."""
     found = {name: measurement["values"] for name, measurement in measurements.items()}
-    return [*_norm_rows(found), *_step_rows(found), *_race_rows(found)]
+    return [*_norm_rows(found), *_step_rows(found), *_race_rows(found), *_default_rows(found)]
 
 
 def as_text(rows: list[Row]) -> str:
