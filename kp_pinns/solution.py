@@ -79,8 +79,12 @@ class Solution:
 
     @property
     def history(self) -> pd.DataFrame:
-        """The iteration, seconds, loss and each unknown, from the start on."""
-        columns = ["iteration", "seconds", "loss", *self._state._model.unknowns]
+        """The iteration, seconds, loss and each unknown, from the start on.
+
+        An unknown that has one of those three names gets a trailing underscore.
+        """
+        columns = ["iteration", "seconds", "loss"]
+        columns += [name + "_" * (name in columns) for name in self._state._model.unknowns]
         return pd.DataFrame(self._history, columns=columns).astype({"iteration": int})
 
     @property

@@ -117,7 +117,8 @@ commentary.far_cells("navier_stokes")
 # %% [markdown]
 # The tests compare each loss with the protocol's, written out in plain PyTorch. The L2 and RKHS
 # rows have no published code; ours differ from the KP row in the norm alone. The paper gives the
-# final time as 1.9, but its test set runs to 2, and we follow the test set.
+# final time as 1.9, but its test set runs to 2, and we follow the test set. We also keep the data's
+# time labels, although {ref}`its first step is twice as long as the others <wake-first-step>`.
 #
 # ## The fast profile: small networks and Gauss–Newton
 #

@@ -196,6 +196,16 @@ class TestProblems:
         assert solution.parameters["k"] == pytest.approx(1.5, rel=1e-2)
         assert any("bound" in warning for warning in solution.warnings)
 
+    def test_an_unknown_may_be_called_loss(self):
+        problem = Problem(
+            {"t": UNIT},
+            lambda u, u_t, loss: u_t + loss * u,
+            parameters={"loss": Unknown(1)},
+            observations={"t": S, "u": np.exp(-2 * S)},
+        )
+        last = quick(problem).history.iloc[-1]
+        assert last["loss"] < 1e-6 and last["loss_"] == pytest.approx(2, rel=1e-3)
+
     def test_values_missing_for_some_fields(self):
         frame = pd.DataFrame({"t": S, "a": np.exp(-2 * S), "b": 1 - np.exp(-2 * S)})
         frame.loc[::2, "a"] = frame.loc[1:8, "b"] = np.nan

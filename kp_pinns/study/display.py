@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -13,6 +14,11 @@ import pandas as pd
 def in_words(items: Sequence[str], empty: str = "none") -> str:
     """Join as prose does: "a, b and c"."""
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]])) if items else empty
+
+
+def _note(text: str) -> str:
+    marked = re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text))
+    return f"<p><small>{marked}</small></p>"
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,4 +42,4 @@ class Tables:
             parts += [f"<p>{escape(heading)}</p>"] if heading else []
             style = "overflow-x: auto" + ("" if self.wrap else "; white-space: nowrap")
             parts.append(f'<div style="{style}">{table}</div>')
-        return "\n".join([*parts, *(f"<p><small>{escape(n)}</small></p>" for n in self.notes)])
+        return "\n".join([*parts, *map(_note, self.notes)])
