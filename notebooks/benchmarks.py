@@ -227,10 +227,30 @@ pd.DataFrame(
 # well as in the norm, so this race says little about the norm itself. {doc}`beyond` compares the norms
 # under one optimiser.
 #
+# ## The defaults on ten problems
+#
+# Each row is `solve(problem, seed=0, max_seconds=40)`, with nothing else set. The problems are smooth,
+# have one or two coordinates, and are stated in `benchmarks/defaults.py`. The inverse ones see exact
+# data. Most of them were among those on which we chose the defaults, so a new problem may do worse.
+# This budget is wall time: a slower machine gets fewer iterations.
+
+# %% tags=["hide-input", "nbval-ignore-output"]
+pd.DataFrame(
+    {
+        "Problem": problem,
+        "Error": f"{run['error']:.1e}",
+        "Constants' error": "" if run["constant_error"] is None else f"{run['constant_error']:.1e}",
+        "Seconds": f"{run['seconds']:.0f}",
+        "Stopped by": run["status"],
+    }
+    for problem, run in found["defaults"].items()
+).style.hide().set_uuid("defaults")
+
+# %% [markdown]
 # ## What we showed
 #
 # These are checks of the record, and not of the machine that builds this page. The rivals agreed before they
-# were timed, the cost is far from quadratic, and no step is below its floor.
+# were timed, the cost is far from quadratic, no step is below its floor, and the defaults are accurate.
 
 # %%
 compared = [*found["dense"]["cases"], *found["celerite2"]["cases"], found["lbfgs"]]
@@ -238,3 +258,4 @@ assert all(case["difference"] <= 1e-8 for case in [*compared, *(found[name] for 
 assert summary[summary.work.str.contains("10⁶")].value.max() < 40
 assert all(found[name]["seconds"]["compiled"] > found[name]["seconds"]["limit"] for name in STEPS)
 assert all(run["reached"] for runs in found["solve"].values() for run in runs.values())
+assert all(run["error"] < 1e-6 for run in found["defaults"].values())

@@ -42,7 +42,7 @@ _SETTINGS: dict[tuple[str, str], dict[str, Any]] = {
         "iterations": 500,
     },
     ("lqg", "inverse"): {"observed": [10, 10, 10], "guess": 0.5, "iterations": 150},
-    ("lqg", "plane"): {"hidden": [12] * 4, "grid": [19, 19, 11], "iterations": 300},
+    ("lqg", "plane"): {"hidden": [14] * 4, "grid": [27, 27, 11], "adapt": False, "iterations": 250},
     ("navier_stokes", "inverse"): _WAKE
     | {
         "grid": [32, 22, 7],

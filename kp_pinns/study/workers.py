@@ -16,6 +16,8 @@ from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 from typing import NamedTuple
 
+from tqdm import tqdm
+
 from kp_pinns.paper.profile import Profile, Run
 from kp_pinns.study.training import train
 
@@ -50,6 +52,8 @@ def _leave_with_parent() -> None:
 def _serve(profile: Profile, connection: Connection) -> None:
     # Ctrl-C is for the parent, which then ends its workers.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # Even a hidden bar makes a semaphore for its lock, which a terminated process would leak.
+    tqdm.set_lock(threading.RLock())
     threading.Thread(target=_leave_with_parent, daemon=True).start()
     with suppress(EOFError, ConnectionError):
         while True:
