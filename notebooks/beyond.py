@@ -4,8 +4,8 @@
 # **How accurate can these problems be made, in a few minutes on one core?** Far more accurate than
 # in the paper {cite}`yang2025kp`: by factors from {glue:text}`beyond-least` to
 # {glue:text}`beyond-most`. The credit goes to the optimiser and to how the problems are posed, and
-# little of it to the norm. Under the same optimiser, the error of $L^2$ lies between
-# {glue:text}`beyond-l2-low:.1f` and {glue:text}`beyond-l2-high:.1f` times that of KP.
+# not to the norm. Under the same optimiser, the error of $L^2$ lies between
+# {glue:text}`beyond-l2-low:.2f` and {glue:text}`beyond-l2-high:.1f` times that of KP.
 #
 # These runs are not the paper's protocol. They were recorded by `kp-pinns run --profile beyond`,
 # with the settings in `kp_pinns/paper/beyond.py`.
@@ -121,8 +121,11 @@ figure.legend(*panel.get_legend_handles_labels(), loc="outside upper center", nc
 plt.show()
 
 # %% [markdown]
-# The two colours run together. Most of the fall comes in the first seconds, and the rest of the
-# budget buys the last digit or two.
+# Most of the fall comes in the first seconds, and the rest of the budget buys the last digit or two.
+# On most problems the two colours run together. On two, LQG from terminal values and the retimed
+# wake, $L^2$ is clearly ahead. Both carry a state forward in time, and neither residual can be made
+# very small. A likely reason is that the kernel norm then spends the network on the rough part of
+# the residual, which diffusion would have damped, while the smooth part is what adds up to an error.
 #
 # ## What makes the difference
 #
@@ -181,8 +184,8 @@ print("The two residuals agree:", same_equation)
 # (wake-first-step)=
 # ## The wake's first time step
 #
-# With values on the sides, the forward wake stops at an error of {glue:text}`beyond-labelled:.1e`
-# under either norm, although the inverse problem shows that the network can do much better. The
+# With values on the sides, the forward wake misses our target. KP stops at an error of
+# {glue:text}`beyond-labelled:.1e`, and $L^2$ does little better, although the inverse problem shows that the network can do much better. The
 # cause is in the data. The authors' extract labels its frames $t = 0, 0.1, 0.2, \dots$, but the flow
 # changes twice as much in the first step as in any other. The first frame belongs at $t = -0.1$.
 #
@@ -212,6 +215,7 @@ else:
 assert runs.groupby(["equation", "case", "method"]).size().tolist() == [3] * 2 * len(PROBLEMS)
 assert runs.cpu_seconds.max() <= beyond.MAX_SECONDS
 assert all(kp.error[key] < paper[key] / 4 and l2.error[key] < paper[key] / 4 for key in PROBLEMS)
-assert ratios.between(0.1, 10).all()
+ahead = [("lqg", "plane"), ("navier_stokes", "retimed")]
+assert ratios.drop(ahead).between(1 / 3, 3).all() and (ratios[ahead] < 1 / 3).all()
 assert same_equation
 assert kp.error["navier_stokes", "retimed"] < kp.error["navier_stokes", "forward_sides"] / 2

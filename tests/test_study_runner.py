@@ -4,12 +4,13 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from tiny_profile import tiny_profile, tiny_run
 
-from kp_pinns.study.runner import ensure_records, run_profile
+from kp_pinns.study.runner import _Forecast, ensure_records, run_profile
 from kp_pinns.study.store import folder, load_records
 
 
@@ -46,6 +47,17 @@ def test_runs_that_need_the_absent_wake_are_left_out():
     run = tiny_run(0, flow="wake")
     report = run_profile(tiny_profile(run))
     assert (report.without_data, report.trained, report.failed) == ([run], [], [])
+
+
+def test_the_forecast_is_a_lower_bound_while_a_problem_has_no_record():
+    def run(equation):
+        return SimpleNamespace(equation=equation, case="forward")
+
+    forecast = _Forecast()
+    forecast.add(SimpleNamespace(run=run("slow"), cpu_seconds=120), new=False)
+    assert forecast.describe([run("slow")] * 3, jobs=2) == "about 03:00 left"
+    assert forecast.describe([run("slow"), *[run("new")] * 50], jobs=2) == "over 01:00 left"
+    assert forecast.describe([run("new")], jobs=2) == ""
 
 
 def test_no_jobs_is_an_error():

@@ -78,6 +78,8 @@ def execute(script: Path, target: Path) -> float:
                 None,
                 cwd=folder,
                 progress_bar=False,
+                # Shutting a kernel down interrupts it, which it would sometimes log as an error.
+                extra_arguments=["--log-level=CRITICAL"],
                 config=Config(KernelManager={"transport_encryption": "auto"}),
             )
         except (papermill.PapermillExecutionError, DeadKernelError) as error:

@@ -53,7 +53,9 @@ class _Forecast:
         costs = [means.get((run.equation, run.case)) for run in waiting]
         elapsed = time.monotonic() - self._start
         pace = elapsed / self._spent if self._spent > 60 else 1 / jobs
-        seconds = pace * sum(max(means.values()) if cost is None else cost for cost in costs)
+        seconds = pace * sum(cost or 0 for cost in costs)
+        if seconds < 1:
+            return ""
         return f"{'over' if None in costs else 'about'} {tqdm.format_interval(seconds)} left"
 
 
