@@ -113,6 +113,9 @@ def solve(
     if not isinstance(chosen, Optimizer):
         raise ValueError(f"optimizer must be one of {', '.join(_OPTIMIZERS)}, not {optimizer!r}.")
 
+    # Once glibc has seen a block this large freed, it keeps smaller ones for reuse. Otherwise each
+    # iteration's matrices are paged in afresh, which takes a fifth of a small problem's time.
+    np.empty(30 << 20, np.uint8)
     with _isolated(threads):
         discretisation, first = discretise(
             problem,
