@@ -224,7 +224,8 @@ pd.DataFrame(
 # %% [markdown]
 # The goal concerns the field. In the inverse problems, the last column shows how good the constant
 # was at that moment. The two sides differ in their optimiser, their derivatives and their networks as
-# well as in the norm, so this race says little about the norm itself. {doc}`beyond` compares the norms
+# well as in the norm. The gap is smallest on the forward problem, where DeepXDE has no boundary term
+# to train and we have four. So this race says little about the norm itself. {doc}`beyond` compares the norms
 # under one optimiser.
 #
 # ## The defaults on ten problems

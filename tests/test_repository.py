@@ -9,6 +9,7 @@ import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
+from kp_pinns.study.verdicts import verdicts
 from tools.chapters import ROOT
 
 # The look-behind spares URLs, relative paths and the base64 of figures.
@@ -44,6 +45,12 @@ def test_no_tracked_file_holds_a_machine_path():
 
 def test_the_wake_data_is_not_tracked():
     assert [name for name in tracked_files() if re.search(r"NS_(ic|bc|in_col)", name)] == []
+
+
+def test_the_readme_gives_the_verdicts_that_the_records_give():
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    stated = re.findall(r"^\| (C\d)\. .* \| (.*) \|$", readme, flags=re.MULTILINE)
+    assert stated == [(v.claim.name, v.verdict) for v in verdicts()]
 
 
 def test_every_dependency_is_pinned_inside_its_range():
