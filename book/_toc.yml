@@ -40,6 +40,7 @@ parts:
       - file: docs/core
       - file: book/api
       - file: docs/reproducing
+      - file: docs/benchmarking
       - file: docs/formats
       - file: docs/building
       - file: book/status

@@ -3,8 +3,8 @@
 #
 # **Is this code faster than what you would use instead?** We set a target against each rival, and
 # measured. The table gives every result beside its target, and the list after it says where a peer
-# wins. This page reads a recorded file and times nothing itself. `make bench` measures the file again
-# on your machine.
+# wins. This page reads a recorded file and times nothing itself.
+# {doc}`make bench <../docs/benchmarking>` measures the file again on your machine.
 
 # %% tags=["hide-input", "nbval-ignore-output"]
 import json
@@ -15,6 +15,7 @@ import pandas as pd
 from IPython.display import Markdown
 from myst_nb import glue
 
+from kp_pinns.study.display import Tables
 from kp_pinns.study.locations import results_dir
 from kp_pinns.study.style import METHOD_COLOURS, PALETTE, use_style
 from kp_pinns.study.timing import load_table6
@@ -28,11 +29,17 @@ NAMES = {0.5: "1/2", 1.5: "3/2", 2.5: "5/2"}
 KP, DENSE, PEER = METHOD_COLOURS["kp"], METHOD_COLOURS["rkhs"], PALETTE[6]
 
 
+def plain(rows, wrap=False):
+    return Tables("", {"": pd.DataFrame(rows)}, wrap=wrap)
+
+
 def show(rows):
     columns = {"work": "Work", "measure": "Measure", "shown": "Result", "target": "Target"}
     table = rows[list(columns)].rename(columns=columns)
     table["Met"] = rows.met.map({True: "yes", False: "no"}).fillna("undecided")
-    return table.style.format(escape="html").hide().set_uuid("targets")
+    return plain(
+        table.replace({"Result": {" ": "\xa0"}, "Target": {" ": "\xa0"}}, regex=True), wrap=True
+    )
 
 
 targets = summary[summary.target != ""]
@@ -153,7 +160,7 @@ for side in ("torch", "ours"):
 # {glue:text}`benchmarks-navier_stokes-limit:.1f` times for Navier–Stokes. The rest goes to tanh, the
 # product rule, the residual and the norm. The step with the KP loss takes
 # {glue:text}`benchmarks-helmholtz-l2:.2f` and {glue:text}`benchmarks-navier_stokes-l2:.2f` times as long as
-# with the $L^2$ loss.
+# with the $L_2$ loss.
 #
 # ## The optimisers' own work
 #
@@ -165,7 +172,7 @@ for side in ("torch", "ours"):
 # `solve` changes to L-BFGS and warns. Here is Helmholtz on the default grid, and on ten times as many points.
 
 # %% tags=["hide-input", "nbval-ignore-output"]
-pd.DataFrame(
+plain(
     {
         "Points": case["points"],
         "Optimiser": "L-BFGS" if case["changed_to_lbfgs"] else "Gauss–Newton",
@@ -173,7 +180,7 @@ pd.DataFrame(
         "Peak memory of the process": f"{case['peak_bytes'] / 1e9:.2f} GB",
     }
     for case in found["gauss_newton"]["cases"]
-).style.hide().set_uuid("gauss-newton")
+)
 
 # %% [markdown]
 # ## Time to an error of 10⁻³
@@ -190,7 +197,7 @@ pd.DataFrame(
 # As in its Helmholtz example, DeepXDE's forward network meets the boundary values by construction, and
 # observations have the weight 100. Both sides get the same observations and the same first guess. The
 # clock includes set-up. It excludes imports, loading or compiling our kernels, and measuring the error,
-# which is the field's relative $L^2$ error on a sub-grid of the paper's test grid.
+# which is the field's relative $L_2$ error on a sub-grid of the paper's test grid.
 
 # %% tags=["hide-input", "nbval-ignore-output"] mystnb={"figure": {"caption": "The least error so far against CPU time. The dotted line is the goal.", "name": "benchmarks-race"}}
 figure, panels = plt.subplots(3, 1, figsize=(6.4, 6.4), sharex=True)
@@ -208,7 +215,7 @@ figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", nco
 plt.show()
 
 # %% tags=["hide-input", "nbval-ignore-output"]
-pd.DataFrame(
+plain(
     {
         "Problem": problem,
         "Run": f"{title}, {label}",
@@ -219,14 +226,14 @@ pd.DataFrame(
     for problem in found["solve"]
     for side, title in (("solve", "solve"), ("deepxde", "DeepXDE"))
     for label, run in found[side][problem].items()
-).style.hide().set_uuid("race")
+)
 
 # %% [markdown]
 # The goal concerns the field. In the inverse problems, the last column shows how good the constant
 # was at that moment. The two sides differ in their optimiser, their derivatives and their networks as
-# well as in the norm. The gap is smallest on the forward problem, where DeepXDE has no boundary term
-# to train and we have four. So this race says little about the norm itself. {doc}`beyond` compares the norms
-# under one optimiser.
+# well as in the norm, so this race says little about the norm itself. {doc}`beyond` compares the norms
+# under one optimiser. Our lead is smallest on the forward problem, where DeepXDE has no boundary term
+# to train and we have four.
 #
 # ## The defaults on ten problems
 #
@@ -236,7 +243,7 @@ pd.DataFrame(
 # This budget is wall time: a slower machine gets fewer iterations.
 
 # %% tags=["hide-input", "nbval-ignore-output"]
-pd.DataFrame(
+plain(
     {
         "Problem": problem,
         "Error": f"{run['error']:.1e}",
@@ -245,7 +252,7 @@ pd.DataFrame(
         "Stopped by": run["status"],
     }
     for problem, run in found["defaults"].items()
-).style.hide().set_uuid("defaults")
+)
 
 # %% [markdown]
 # ## What we showed

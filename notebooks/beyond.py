@@ -4,8 +4,8 @@
 # **How accurate can these problems be made, in a few minutes on one core?** Far more accurate than
 # in the paper {cite}`yang2025kp`: by factors from {glue:text}`beyond-least` to
 # {glue:text}`beyond-most`. The credit goes to the optimiser and to how the problems are posed, and
-# not to the norm. Under the same optimiser, the error of $L^2$ lies between
-# {glue:text}`beyond-l2-low:.2f` and {glue:text}`beyond-l2-high:.1f` times that of KP.
+# not to the norm. Under the same optimiser, the error of $L_2$ lies between
+# {glue:text}`beyond-l2-low:.1f` and {glue:text}`beyond-l2-high:.1f` times that of KP.
 #
 # These runs are not the paper's protocol. They were recorded by `kp-pinns run --profile beyond`,
 # with the settings in `kp_pinns/paper/beyond.py`.
@@ -94,7 +94,7 @@ glue("beyond-labelled", float(kp.error["navier_stokes", "forward_sides"]), displ
 glue("beyond-retimed", float(kp.error["navier_stokes", "retimed"]), display=False)
 
 # %% [markdown]
-# KP and $L^2$ share every setting, and the seeds 0, 1 and 2. A budget counts iterations, and no run
+# KP and $L_2$ share every setting, and the seeds 0, 1 and 2. A budget counts iterations, and no run
 # may pass five minutes. The inverse problems see as many exact observations as the paper's, but
 # evenly spread. We chose the settings in trials with KP, mostly on seed 0 and with these errors in
 # view. That favours KP a little, and makes the figures what tuning can reach.
@@ -102,7 +102,7 @@ glue("beyond-retimed", float(kp.error["navier_stokes", "retimed"]), display=Fals
 #
 # ## Error against time
 
-# %% tags=["hide-input", "nbval-ignore-output"] mystnb={"figure": {"caption": "Each seed's error along training, on a part of the test grid. It is measured off the clock, and never steers a run.", "name": "beyond-curves"}}
+# %% tags=["hide-input", "nbval-ignore-output"] mystnb={"figure": {"caption": "Each seed's error along training, on a part of the test grid. It is measured off the clock, and never steers a run. A curve that starts late includes compiling the solver's kernels.", "name": "beyond-curves"}}
 figure, panels = plt.subplots(3, 3, figsize=(7.6, 7.2))
 for panel, (key, (title, target, _)) in zip(panels.flat, PROBLEMS.items(), strict=True):
     panel.axhline(paper[key], color=METHOD_COLOURS["paper"], linestyle="--", label="paper's best")
@@ -123,7 +123,7 @@ plt.show()
 # %% [markdown]
 # Most of the fall comes in the first seconds, and the rest of the budget buys the last digit or two.
 # On most problems the two colours run together. On two, LQG from terminal values and the retimed
-# wake, $L^2$ is clearly ahead. Both carry a state forward in time, and neither residual can be made
+# wake, $L_2$ is clearly ahead. Both carry a state forward in time, and neither residual can be made
 # very small. A likely reason is that the kernel norm then spends the network on the rough part of
 # the residual, which diffusion would have damped, while the smooth part is what adds up to an error.
 #
@@ -185,7 +185,7 @@ print("The two residuals agree:", same_equation)
 # ## The wake's first time step
 #
 # With values on the sides, the forward wake misses our target. KP stops at an error of
-# {glue:text}`beyond-labelled:.1e`, and $L^2$ does little better, although the inverse problem shows that the network can do much better. The
+# {glue:text}`beyond-labelled:.1e`, and $L_2$ does little better, although the inverse problem shows that the network can do much better. The
 # cause is in the data. The authors' extract labels its frames $t = 0, 0.1, 0.2, \dots$, but the flow
 # changes twice as much in the first step as in any other. The first frame belongs at $t = -0.1$.
 #

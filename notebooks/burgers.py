@@ -105,12 +105,14 @@ short
 figure, (left, right) = plt.subplots(1, 2, figsize=(7.4, 3.1))
 times = np.linspace(0, 1, 101)
 field = short.predict("u", x=x[:1], t=times[:, None])
-figure.colorbar(left.pcolormesh(x[0], times, field, cmap="RdBu_r"), label="$u$")
-left.set(xlabel="$x$", ylabel="$t$")
+figure.colorbar(
+    left.pcolormesh(x[0], times, field, cmap="RdBu_r", vmin=-1, vmax=1), ticks=[-1, 0, 1]
+)
+left.set(xlabel="$x$", ylabel="$t$", title="$u$")
 right.semilogy("iteration", "loss", data=short.history, color=PALETTE[6], linewidth=0.8)
 right.semilogy(list(errors), list(errors.values()), label="error")
 right.set(xlabel="iteration", ylabel="loss, relative error")
-right.legend(loc="lower left")
+right.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
 plt.show()
 
 # %% [markdown]

@@ -72,7 +72,7 @@ kernels = [("KP, ν = 1/2", "", 0.5), ("KP, ν = 3/2", "", 1.5), ("KP, ν = 5/2"
 draw([("L2", "", None), *kernels], OPTIMISERS)
 
 # %% [markdown]
-# Under L-BFGS, every seed of KP with $\nu = 1/2$ beats every seed of $L^2$. Under Gauss–Newton the
+# Under L-BFGS, every seed of KP with $\nu = 1/2$ beats every seed of $L_2$. Under Gauss–Newton the
 # two overlap. Smoother kernels do not help with either: they weigh high frequencies more steeply,
 # which makes the loss harder to minimise. Above all, compare the panels' scales. Changing the
 # optimiser divides the error of KP by {glue:text}`choosing-optimiser-gain:.0f`, with a tenth of the
@@ -97,7 +97,7 @@ for n in (20, 40, 80):
 
 # %% [markdown]
 # Besides charging for roughness, the kernel loss thus moves weight to the boundary, in proportion
-# to $n$. To tell the two effects apart, we multiply the boundary terms of $L^2$ by $n = 20$, and
+# to $n$. To tell the two effects apart, we multiply the boundary terms of $L_2$ by $n = 20$, and
 # divide those of KP by it.
 
 # %% tags=["hide-input", "nbval-ignore-output"] mystnb={"figure": {"caption": "The boundary's weight, given to L2 and taken from KP with ν = 1/2.", "name": "choosing-weights"}}
@@ -205,10 +205,11 @@ for name, value in {
 # |---|---|
 # | A forward problem in up to three coordinates, for which a standard method exists | That method. It is faster, and has error control |
 # | Unknown constants, scattered data, or an equation that you want to try in ten lines | `solve` with its defaults: Gauss–Newton, and KP with $\nu = 1/2$ |
-# | A network too large for Gauss–Newton | L-BFGS with KP, $\nu = 1/2$; or $L^2$, if you will tune the conditions' weight |
+# | A network too large for Gauss–Newton | L-BFGS with KP, $\nu = 1/2$; or $L_2$, if you will tune the conditions' weight |
+# | The last digits of a problem that evolves in time | Both norms: $L_2$ was ahead on two of the {doc}`long runs <beyond>` |
 # | Thin layers or stiffness | A graded grid first, and then KP |
-# | Noisy observations | $L^2$ for them, whatever the equation gets |
-# | Points that form no grid, or many coordinates | $L^2$: the kernel norm needs a tensor grid |
+# | Noisy observations | $L_2$ for them, whatever the equation gets |
+# | Points that form no grid, or many coordinates | $L_2$: the kernel norm needs a tensor grid |
 # | A choice of length scale | About a quarter of the axis. Shorter is safer than longer |
 # | A wish for $\nu = 3/2$ or $5/2$ | A nugget with it, and a comparison with $\nu = 1/2$ |
 #

@@ -108,8 +108,8 @@ for omega, gain in zip(frequencies, gains, strict=True):
 # %% [markdown]
 # The ratio is $|1 - \omega^2|$. An elliptic operator magnifies fast ripples, so they cannot hide
 # from the residual. But the ripple with $\omega = 1$ leaves no residual at all. It solves the
-# equation with $f = 0$, and only the boundary condition can rule it out. The chapter on
-# {doc}`stability` turns both remarks into a theorem.
+# equation with $f = 0$, and only the boundary condition can rule it out.
+# {doc}`The chapter on stability <stability>` turns both remarks into a theorem.
 #
 # ## From steering to the HJB equation
 #

@@ -164,7 +164,7 @@ glue("first-problem-iterations", solution.iterations, display=False)
 glue("first-problem-unseen", float(solution.residuals["unseen"].max()), display=False)
 
 # %% [markdown]
-# The relative $L^2$ error fell from {glue:text}`first-problem-draft-error:.1e` for the draft to
+# The relative $L_2$ error fell from {glue:text}`first-problem-draft-error:.1e` for the draft to
 # {glue:text}`first-problem-error:.1e` after {glue:text}`first-problem-iterations` iterations. The
 # report's largest unseen residual is {glue:text}`first-problem-unseen:.1e`. For a well-posed
 # problem, it is a fair guide to the error's order of magnitude, though not a bound;

@@ -2,8 +2,8 @@
 # # The Helmholtz equation
 #
 # **Do the errors of the paper's Table 3 come back, and does L2 fail to find the wave number?**
-# {glue:text}`helmholtz-agreement` We do see L2 fail, and we can say how: L-BFGS's line search gives
-# up within the first few iterations, at a point that is no minimum.
+# {glue:text}`helmholtz-agreement` L2 does miss $k$ on most seeds, and by more than KP does. But KP
+# misses it on some seeds too, and under a better optimiser both find it.
 #
 # ## The problem
 #
@@ -95,7 +95,7 @@ plt.show()
 # (helmholtz-stall)=
 # ## How L2 fails
 #
-# Here are the inverse runs of L2, one by one.
+# Here are the inverse runs of L2 and of KP with $\nu = 1/2$, one by one.
 
 # %% tags=["hide-input", "nbval-ignore-output"]
 import pandas as pd
@@ -103,15 +103,31 @@ import pandas as pd
 from kp_pinns.paper.experiments import KP, L2
 from kp_pinns.study.display import Tables
 
-l2_runs = cells("helmholtz", "paper")["inverse", L2].records
-rows = [
-    (r.run.seed, r.iterations, r.status, f"{r.scores['error']:.1e}", f"{r.scores['parameter']:.3f}")
-    for r in l2_runs
-]
-Tables("", {"": pd.DataFrame(rows, columns=["Seed", "Iterations", "Ended", "Error", "|k|"])})
+paper = cells("helmholtz", "paper")
+l2_runs, kp_runs = (paper["inverse", method].records for method in (L2, KP[0]))
+
+
+def one_by_one(runs):
+    return pd.DataFrame(
+        {
+            "Seed": run.run.seed,
+            "Iterations": run.iterations,
+            "Ended": run.status,
+            "Error": f"{run.scores['error']:.1e}",
+            "|k|": f"{run.scores['parameter']:.3f}",
+        }
+        for run in runs
+    )
+
+
+Tables("", {L2.label: one_by_one(l2_runs), KP[0].label: one_by_one(kp_runs)})
 
 # %% [markdown]
-# Seed 0 has hardly begun. One trial step overshoots by many orders of magnitude, the line search
+# L2 fails in three ways. On seed 2 the estimate runs away, and the field is lost with it. On seed 1
+# it stays near zero, while the field is a few per cent wrong: just enough to hide the term. KP falls
+# into that trap too, on seeds 1 and 4, and those two runs make most of its mean error.
+#
+# Seed 0 of L2 has hardly begun. One trial step overshoots by many orders of magnitude, the line search
 # falls back to a step of zero, and L-BFGS takes that for the end. This is no quirk of our
 # optimiser: a test gives the same start to PyTorch's own, which stops at the same iteration with
 # the same $k$. Nor is the point a minimum. Start L-BFGS afresh from it, and the loss falls.
@@ -132,6 +148,8 @@ print(f"stalled at a loss of {stalled.loss:.1f}; 300 iterations later it is {res
 # %% [markdown]
 # The protocol has no restarts, so the failed run stays in our table, in panel (b) of Figure 2, and
 # in the verdicts. One such run in five would also explain the printed mean and its standard error.
+# The kernel norms are not immune: seed 4 stalls as early with $\nu = 3/2$ and $5/2$, and that one
+# run decides our means in those rows.
 #
 # ## Where we differ
 
@@ -173,6 +191,10 @@ results_table("helmholtz", "fast")
 # %%
 assert 0.02 < share < 0.05
 assert stalled.status == "stalled" and stalled.iterations < 10
+l2_k, kp_k = (paper["inverse", method].values("parameter") for method in (L2, KP[0]))
+assert l2_k[2] > 10 and max(l2_k[1], kp_k[1], kp_k[4]) < 0.25
+assert np.sum(abs(np.array(l2_k) - 1) > 0.25) > max(2, np.sum(abs(np.array(kp_k) - 1) > 0.25))
+assert all(paper["inverse", method].records[4].iterations < 10 for method in KP[1:])
 assert restarted.loss < stalled.loss / 3
 assert fast["forward", KP[0]].mean() < 1e-4 and fast["inverse", KP[0]].mean() < 1e-4
 assert abs(fast["inverse", KP[0]].mean("parameter") - 1) < 1e-4

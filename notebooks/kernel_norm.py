@@ -137,7 +137,7 @@ print(f"f(x) f(t) on the grid: {on_grid:.1f}; the exact norm of f, times itself:
 # ## How each norm weighs a frequency
 #
 # Give each norm a wave of frequency $\omega$, faded in and out so that the ends do not count, and
-# divide by its sum of squares. The $L^2$ loss gives one at every frequency. On a uniform grid, $K$ acts on
+# divide by its sum of squares. The $L_2$ loss gives one at every frequency. On a uniform grid, $K$ acts on
 # the wave nearly as the number $S(\omega)/h$. So with a nugget $\eta$ we expect the weight
 #
 # $$
@@ -175,13 +175,13 @@ for key, nugget in (("bare", 0), ("nugget", 0.01)):
     glue(f"kernel-norm-spread-{key}", f"{spread:.0e}", display=False)
 
 # %% [markdown]
-# Below the rate $c$, every norm is flat, like a multiple of $L^2$. Above it the weight climbs like
+# Below the rate $c$, every norm is flat, like a multiple of $L_2$. Above it the weight climbs like
 # $\omega^{2m}$. So the length scale says where the norm starts to care about oscillation, and $\nu$
 # says how much.
 #
 # ## What the nugget does
 #
-# In the right panel no weight passes $1/\eta$. At high frequencies the norm is $L^2$ again, only with a
+# In the right panel no weight passes $1/\eta$. At high frequencies the norm is $L_2$ again, only with a
 # larger constant. For $\nu = 5/2$, the ratio of the largest weight to the smallest falls from
 # {glue:text}`kernel-norm-spread-bare` to {glue:text}`kernel-norm-spread-nugget`. That has three
 # consequences.

@@ -330,11 +330,11 @@ assert np.allclose(by_axis.ravel(), whole) and np.isclose(grid_norm, Y.ravel() @
 # value lies on the old interpolant.
 # :::
 #
-# **3.** Show that $|f(x)| \le \|f\|_k$ at every $x$. Can the $L^2$ norm bound a value in this way?
+# **3.** Show that $|f(x)| \le \|f\|_k$ at every $x$. Can the $L_2$ norm bound a value in this way?
 #
 # :::{dropdown} Solution
 # Apply the Cauchy–Schwarz inequality to {eq}`kernel-packets-reproducing`, and use
-# $\|k(\cdot - x)\|_k^2 = k(0) = 1$. The $L^2$ norm has no such bound: a spike of height one and width
+# $\|k(\cdot - x)\|_k^2 = k(0) = 1$. The $L_2$ norm has no such bound: a spike of height one and width
 # $\varepsilon$ has a norm of about $\sqrt\varepsilon$. This is the reason to measure a residual in a kernel norm.
 # :::
 #

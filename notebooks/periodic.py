@@ -95,7 +95,7 @@ panels[1].set(xlabel="$x$")
 plt.show()
 
 # %% [markdown]
-# The relative $L^2$ error is {glue:text}`periodic-error:.1e`. Halving the reference's number of
+# The relative $L_2$ error is {glue:text}`periodic-error:.1e`. Halving the reference's number of
 # points changes it by {glue:text}`periodic-reference-error:.0e`, so that error is the network's.
 #
 # ## Leave the ends open

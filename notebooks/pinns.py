@@ -246,7 +246,7 @@ plt.show()
 #
 # Does the spike do any harm? Here it spoils the derivative $v'$ by about 1, but the values only by
 # $2\varepsilon$, and for this equation a residual that is small in $L_2$ always means accurate
-# values (Exercise 2). Other equations are less forgiving. The chapter on {doc}`stability` shows
+# values (Exercise 2). Other equations are less forgiving. {doc}`A later chapter <stability>` shows
 # one whose $L_2$ loss tends to zero while the solution stays wrong everywhere.
 #
 # ## Points can miss a spike altogether

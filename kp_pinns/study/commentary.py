@@ -39,13 +39,17 @@ def _agreement(group: Sequence[Cell], name: str) -> str:
         return f"The {name} cells have not been run yet."
     lower, higher = sum(r < 1 / FAR for r in ratios), sum(r > FAR for r in ratios)
     counts = {
-        "within a factor of five of the printed value": len(ratios) - lower - higher,
-        "more than five times smaller than printed": lower,
-        "more than five times larger than printed": higher,
+        "within a factor of five of the printed error": len(ratios) - lower - higher,
+        "over five times more accurate than printed": lower,
+        "over five times less accurate than printed": higher,
     }
-    parts = [f"{words} in {count}" for words, count in counts.items() if count]
+    parts = [
+        f"{'all' if n == len(ratios) > 1 else n} {'is' if n == 1 else 'are'} {words}"
+        for words, n in counts.items()
+        if n
+    ]
     some = "" if len(ratios) == len(group) else f" (of {len(group)}) that have runs"
-    return f"Of the {len(ratios)} {name} cells{some}, our error is {in_words(parts)}."
+    return f"Of our {len(ratios)} {name} cells{some}, {in_words(parts)}."
 
 
 def _versus(evidence: Evidence, equation: str, case: str, top: Method, of: str = "error") -> str:
@@ -75,7 +79,7 @@ def sentences(equation: str) -> dict[str, str]:
     return {
         "coverage": f"All {planned} runs of the protocol are recorded."
         if len(records) == planned
-        else f"Runs recorded so far: {len(records)} of the {planned} that the protocol asks for.",
+        else f"Of the {planned} runs that it asks for, {len(records)} are recorded.",
         "agreement": " ".join(_agreement(group, name) for name, group in groups.items() if group),
         "endings": f"Of the recorded runs, {ended}." if records else "No run has ended yet.",
         "forward": _versus(evidence, equation, "forward", L2),

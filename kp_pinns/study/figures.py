@@ -136,6 +136,10 @@ def estimates_by_seed(equation: str) -> Figure:
         axes.label_outer()
     pair[0].set_xscale("symlog", linthresh=10, linscale=0.7)
     pair[0].set_xlim(0, found["inverse", L2].settings["iterations"])
+    # A runaway estimate must not flatten the others.
+    pair[0].set_yscale("symlog", linthresh=2, linscale=1.5)
+    pair[0].set_yticks([0, 1, 2, 5, 10, 20], ["0", "1", "2", "5", "10", "20"])
+    pair[0].set_ylim(bottom=-0.1)
     return figure
 
 

@@ -173,18 +173,18 @@ def _parameter_row(cell: Cell) -> dict[str, str]:
     return {"Method": _label(cell), **paper, "Ours": ours, "Runs": _count(cell)}
 
 
-def _size(settings: Mapping[str, Any]) -> str:
+def _size(settings: Mapping[str, Any]) -> list[str]:
     names = {
-        "grid": "residual",
-        "terminal": "terminal",
-        "initial": "initial",
-        "boundary": "boundary",
-        "sides": "on each side",
-        "observed": "observed",
+        "grid": "residual points",
+        "terminal": "terminal values",
+        "initial": "initial values",
+        "boundary": "boundary values",
+        "sides": "values on each side",
+        "observed": "observations",
     }
     sizes = {name: np.atleast_1d(settings[key]) for key, name in names.items() if key in settings}
-    points = in_words([f"{'×'.join(map(str, size))} {name}" for name, size in sizes.items()])
-    return f"points: {points}; at most {settings['iterations']:,} iterations"
+    points = [f"{'×'.join(map(str, size))} {name}" for name, size in sizes.items()]
+    return [*points, f"at most {settings['iterations']:,} iterations"]
 
 
 def _notes(profile: Profile, every: Sequence[Cell]) -> Iterator[str]:
@@ -194,14 +194,16 @@ def _notes(profile: Profile, every: Sequence[Cell]) -> Iterator[str]:
     )
     for case in dict.fromkeys(cell.case for cell in every):
         own = [cell for cell in every if cell.case == case]
-        widths = ", ".join(map(str, own[0].settings["hidden"]))
-        note = f"{CASES[case].partition(',')[0]}: hidden layers {widths}; {_size(own[0].settings)}."
+        hidden, usual = own[0].settings["hidden"], _size(own[0].settings)
+        widths = " or ".join(map(str, dict.fromkeys(hidden)))
+        network = f"{len(hidden)} layers of {widths} units"
+        note = f"{CASES[case].partition(',')[0]}: {in_words([network, *usual])}."
         for cell in own:
-            if cell.settings.get("reduced"):
-                note += f" † {cell.method.label}, {_size(cell.settings)}."
+            if smaller := [part for part in _size(cell.settings) if part not in usual]:
+                note += f" {cell.method.label} has {in_words(smaller)}."
         yield note
     if any(cell.settings.get("reduced") for cell in every):
-        yield "† Our departure: a smaller run than the other rows', to cost about as much as KP's."
+        yield "† Our departure: these runs are smaller, so that each costs about as much as KP's."
     if missing := sum(len(cell.runs) - len(cell.records) for cell in every):
         stale = sum(cell.stale for cell in every)
         yield (

@@ -35,7 +35,7 @@ class Verdict:
         waiting = len(self.comparisons) - counted
         if not counted:
             return "none counts yet"
-        return f"{supporting} of {counted}" + (f", with {waiting} to come" if waiting else "")
+        return f"{supporting} of {counted}" + (f"; {waiting} more lack runs" if waiting else "")
 
     def table(self) -> Tables:
         """Return the verdict above its comparisons, and the rule below them."""
@@ -48,10 +48,13 @@ def _row(comparison: Comparison) -> dict[str, str]:
     low, high = comparison.low, comparison.high
     asked = f"≥ {low:g}" if math.isinf(high) else f"{low:.2g} to {high:g}" if low else f"≤ {high:g}"
     outcome = "yes" if comparison.supports else "no" if comparison.counts else "too few runs"
+    value = significant(comparison.value, 3)
+    if value and float(value) in (low, high):  # Show on which side of the threshold it lies.
+        value = significant(comparison.value, 5)
     return {
         "Problem": comparison.problem,
         "Quantity": comparison.quantity,
-        "Value": significant(comparison.value, 3) if comparison.runs else NOT_RUN,
+        "Value": value if comparison.runs else NOT_RUN,
         "In favour": outcome,
         "Needs": asked,
         "Runs": str(comparison.runs),
