@@ -127,10 +127,11 @@ Tables("", {L2.label: one_by_one(l2_runs), KP[0].label: one_by_one(kp_runs)})
 # it stays near zero, while the field is a few per cent wrong: just enough to hide the term. KP falls
 # into that trap too, on seeds 1 and 4, and those two runs make most of its mean error.
 #
-# Seed 0 of L2 has hardly begun. One trial step overshoots by many orders of magnitude, the line search
-# falls back to a step of zero, and L-BFGS takes that for the end. This is no quirk of our
-# optimiser: a test gives the same start to PyTorch's own, which stops at the same iteration with
-# the same $k$. Nor is the point a minimum. Start L-BFGS afresh from it, and the loss falls.
+# Seed 0 of L2 has hardly begun. One trial step overshoots by many orders of magnitude, the line
+# search falls back to a step of zero, and L-BFGS takes that for the end. Rounding decides whether
+# it does, so on another processor the same seed may go on. This is no quirk of our optimiser: a test
+# varies the last bits of the start, and finds PyTorch's own stopping at the same iteration with the
+# same $k$. Nor is the point a minimum. Start L-BFGS afresh from it, and the loss falls.
 
 # %% tags=["nbval-ignore-output"]
 import warnings
