@@ -95,7 +95,7 @@ print("It tends to the same terminal values:", at_the_end < 1e-9)
 print(f"Its relative error: {distance:.2f}")
 
 # %% [markdown]
-# This function has a loss of zero in every norm, and an error as large as those in the forward
+# This function has a loss of zero in every norm, and an error of the size of those in the forward
 # column. That column therefore records which solution each run drifted towards. A norm can
 # influence the drift, but no loss on these data can prefer the solution that the error is measured
 # against. {glue:text}`lqg-forward`
@@ -106,6 +106,53 @@ print(f"Its relative error: {distance:.2f}")
 commentary.far_cells("lqg")
 
 # %% [markdown]
+# Our forward errors on seed 0 are several times the printed ones, although the losses are small. The
+# cause is that seed's grid. The protocol draws the ten training times at random, and the last of
+# them is $t$ = {glue:text}`lqg-last:.2f`. Nothing tests the equation between there and the terminal
+# values. Here is each network on fresh points, before that gap and in it.
+
+# %% tags=["hide-input", "nbval-ignore-output"]
+import pandas as pd
+
+from kp_pinns.paper import protocol
+from kp_pinns.study.display import Tables
+
+seed_0 = [
+    cell.records[0]
+    for (case, method), cell in cells("lqg", "paper").items()
+    if case == "forward" and method.name != "sobolev" and cell.records
+]
+last = protocol.prepare(seed_0[0].run).options["points"]["t"].max()
+side = np.linspace(-0.75, 0.75, 11)
+at = lqg.sample(side, side, np.union1d(np.linspace(0, 1, 41), [last])).columns()
+exact, before = at.pop("u"), at["t"] <= last
+
+
+def inspect(network):
+    names = ("u", "u_t", "u_x", "u_y", "u_xx", "u_yy")
+    v, v_t, v_x, v_y, v_xx, v_yy = (network.predict(name, **at) for name in names)
+    residual, error = v_t + v_xx + v_yy - v_x**2 - v_y**2, v - exact
+    parts = {
+        "Residual before": residual[before],
+        "Residual in the gap": residual[~before],
+        "Error at its start": error[at["t"] == last],
+        "Error at t = 1": error[at["t"] == 1],
+    }
+    return {name: np.sqrt(np.mean(values**2)) for name, values in parts.items()}
+
+
+gap = pd.DataFrame({r.run.method.label: inspect(r.solution()) for r in seed_0}).T
+Tables("Root mean squares", {"": gap.map("{:.1e}".format).reset_index(names="Method")})
+
+# %% tags=["remove-cell", "nbval-ignore-output"]
+glue("lqg-last", float(last), display=False)
+
+# %% [markdown]
+# Each network meets the equation where it was asked to, meets the terminal values, and jumps from the
+# one to the other inside the gap. {doc}`No norm on a grid can see that <stability>`. The authors'
+# draws may have had smaller gaps. We keep the seed, since we choose no seeds; `solve` warns of such a
+# run, and its own grids include both ends of each axis.
+#
 # The tests compare each loss with the protocol's, written out in plain PyTorch, and the reference
 # solution with an independent quadrature. These differences remain that we know of.
 #
@@ -136,6 +183,9 @@ results_table("lqg", "fast")
 
 # %%
 assert other_residual < 1e-10 and at_the_end < 1e-9 and 0.1 < distance < 1
+assert last < 0.8 and (gap["Residual in the gap"] > 100 * gap["Residual before"]).all()
+assert (gap["Error at its start"] > 10 * gap["Error at t = 1"]).all()
+assert all(record.solution().warnings for record in seed_0)
 assert fast["forward_sides", KP[0]].mean() < 2e-3
 assert fast["forward", KP[0]].mean() > 5 * fast["forward_sides", KP[0]].mean()
 assert fast["inverse", KP[0]].mean() < 1e-3
