@@ -158,7 +158,8 @@ print(f"stalled at a loss of {stalled.loss:.1f}; 300 iterations later it is {res
 commentary.far_cells("helmholtz")
 
 # %% [markdown]
-# The tests rule out one mistake of ours: they compare each loss with the protocol's, written out in
+# In the inverse KP and RKHS cells our best run reaches the printed error, and the failed seeds of the
+# last section make the mean. The tests rule out one mistake of ours: they compare each loss with the protocol's, written out in
 # plain PyTorch with a dense kernel matrix. Three differences remain that we know of.
 #
 # - **The nugget.** The authors' Helmholtz scripts add $0.01 I$ to $\Phi$, not to $K$. The matrix in
