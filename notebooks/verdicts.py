@@ -8,7 +8,7 @@
 # %% tags=["hide-input", "nbval-ignore-output"]
 from myst_nb import glue
 
-from kp_pinns.paper.experiments import EXPERIMENTS
+from kp_pinns.paper.experiments import EXPERIMENTS, KP
 from kp_pinns.study import claims
 from kp_pinns.study.display import Tables
 from kp_pinns.study.profiles import get_profile
@@ -130,7 +130,9 @@ judged["C5"].table()
 
 # %% [markdown]
 # A value above 1 favours $\nu = 1/2$. The protocol keeps the kernel's rate and nugget fixed as
-# $\nu$ changes; {doc}`choosing` varies all three.
+# $\nu$ changes; {doc}`choosing` varies all three. Helmholtz's ratios include a seed on which both
+# smoother kernels {ref}`stall at the start <helmholtz-stall>`. Without it, the lead over
+# $\nu = 3/2$ would vanish.
 #
 # ## C6: KP computes K⁻¹ 2 to 9 times faster than the dense method
 
@@ -159,3 +161,5 @@ assert {record.run.name for record in records} >= {r.name for r in planned if r.
 # What the prose above takes for granted.
 assert all(c.supports for c in judged["C1"].comparisons if c.problem.startswith("Stiff"))
 assert judged["C4"].verdict == "does not hold"
+unstalled = claims.Evidence([record for record in records if record.iterations > 10], load_table6())
+assert unstalled.ratio("helmholtz", "inverse", KP[1], KP[0]).value < claims.BETTER
