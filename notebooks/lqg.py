@@ -129,9 +129,8 @@ exact, before = at.pop("u"), at["t"] <= last
 
 
 def inspect(network):
-    names = ("u", "u_t", "u_x", "u_y", "u_xx", "u_yy")
-    v, v_t, v_x, v_y, v_xx, v_yy = (network.predict(name, **at) for name in names)
-    residual, error = v_t + v_xx + v_yy - v_x**2 - v_y**2, v - exact
+    slopes = (network.predict(f"u_{by}", **at) for by in ("t", "x", "y", "xx", "yy"))
+    residual, error = lqg.equation(*slopes, mu=lqg.MU), network.predict("u", **at) - exact
     parts = {
         "Residual before": residual[before],
         "Residual in the gap": residual[~before],
