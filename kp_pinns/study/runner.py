@@ -48,8 +48,6 @@ class _Forecast:
 
     def describe(self, waiting: Sequence[Run], jobs: int) -> str:
         means = {key: fmean(costs) for key, costs in self._costs.items()}
-        if not means or not waiting:
-            return ""
         costs = [means.get((run.equation, run.case)) for run in waiting]
         elapsed = time.monotonic() - self._start
         pace = elapsed / self._spent if self._spent > 60 else 1 / jobs
