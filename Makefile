@@ -3,6 +3,7 @@ VENV ?= .venv
 PORT ?= 8000
 CHAPTERS ?=
 
+SPREAD := --numprocesses auto --maxprocesses 4
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --constraint requirements.txt --editable
 READY := $(VENV)/.kp-pinns-installed
@@ -29,10 +30,10 @@ serve: $(READY) ## Show the site at http://127.0.0.1:8000 (PORT=...)
 	$(BIN)/python -m http.server --bind 127.0.0.1 --directory _build/html $(PORT)
 
 test: lint ## Run lint and the unit tests, build the book, then test the site and the notebooks
-	$(BIN)/pytest --ignore tests/project/test_site.py
+	$(BIN)/pytest $(SPREAD) --dist worksteal --ignore tests/project/test_site.py
 	@$(MAKE) --no-print-directory book
 	$(BIN)/pytest tests/project/test_site.py
-	$(BIN)/pytest --nbval notebooks/
+	$(BIN)/pytest $(SPREAD) --dist loadfile --nbval notebooks/
 
 lint: $(READY) ## Check the style, the direction of imports, and the types on three systems
 	$(BIN)/ruff check .

@@ -10,6 +10,7 @@ from importlib import metadata
 from pathlib import Path
 
 from benchmarks import (
+    cores,
     default_norm,
     defaults,
     fits,
@@ -46,6 +47,7 @@ def benchmarks(cap: float) -> dict[str, Callable[[], Values]]:
         "deepxde": partial(in_new_process, race.deepxde, cap),
         "defaults": defaults.accuracy,
         "release": release.accuracy,
+        "cores": cores.against_one,
         "default_norm": default_norm.errors,
         "trust": trust.runs,
         "fits": fits.against_scipy,

@@ -77,6 +77,12 @@ def _race_rows(found: Mapping[str, Values]) -> Iterator[Row]:
             yield Row(work, measure, 0.0, "we did not arrive", "≥ 30×", False)
 
 
+def _core_rows(found: Mapping[str, Values]) -> Iterator[Row]:
+    for title, case in found.get("cores", {}).items():
+        ratio = case["one"]["seconds"] / case["two"]["seconds"]
+        yield row(f"Two threads, {title}", "speed-up over one, on the clock", ratio)
+
+
 def _default_rows(found: Mapping[str, Values]) -> Iterator[Row]:
     work, runs = "Defaults for 40 s", found.get("defaults", {}).values()
     for key, what in (("error", "problems"), ("constant_error", "problems' constants")):
@@ -88,7 +94,7 @@ def _default_rows(found: Mapping[str, Values]) -> Iterator[Row]:
 def summary(measurements: Mapping[str, Values]) -> list[Row]:
     """Return every row that the measurements allow."""
     found = {name: measurement["values"] for name, measurement in measurements.items()}
-    parts = _norm_rows, _step_rows, _race_rows, _default_rows, answer_rows
+    parts = _norm_rows, _step_rows, _race_rows, _core_rows, _default_rows, answer_rows
     return [each for part in parts for each in part(found)]
 
 

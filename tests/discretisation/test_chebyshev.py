@@ -5,9 +5,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.polynomial import Chebyshev
+from scipy import linalg
 
 from kp_pinns.discretisation.cells import chebyshev
 from kp_pinns.discretisation.cells.cell import Cell
+from kp_pinns.discretisation.cells.rules import deciding
 
 seeded = settings(derandomize=True, deadline=None, max_examples=40, database=None)
 any_cell = given(st.integers(0, 10**6), st.lists(st.integers(2, 7), min_size=1, max_size=4))
@@ -76,3 +78,29 @@ def test_the_rules_integrate_as_many_powers_as_they_should(count):
     weights = np.linalg.lstsq(points ** powers[:, None], 1 / (powers + 1))[0]
     assert points ** powers[:, None] @ weights == pytest.approx(1 / (powers + 1), rel=1e-12)
     assert points[-1] == 1
+
+
+@seeded
+@given(st.integers(0, 10**6), st.lists(st.integers(2, 7), min_size=1, max_size=5))
+def test_a_sum_of_derivatives_with_factors_is_numpys(seed, counts):
+    random, cell, coefficients = polynomials(seed, counts)
+    points = random.uniform(cell.low, cell.high, (9, len(counts)))
+    factors = {tuple(random.integers(0, 3, len(counts))): random.normal(size=6) for _ in range(4)}
+    found = np.full((chebyshev.size(cell), 6), np.nan)
+    chebyshev.Basis(cell, points, [2] * len(counts)).combine(factors, slice(3, 9), found)
+    known = sum(by_numpy(cell, coefficients, points[3:], i) * f for i, f in factors.items())
+    assert np.abs(coefficients @ found - known).max() <= 1e-11 * (1 + np.abs(known).max())
+
+
+@seeded
+@given(st.integers(0, 10**6), st.lists(st.integers(2, 7), min_size=3, max_size=4))
+def test_no_polynomial_hides_between_the_points_that_decide_a_face(seed, counts):
+    random, cell, _ = polynomials(seed, counts)
+    points, axis = random.uniform(cell.low, cell.high, (600, len(counts))), seed % len(counts)
+    assert len(deciding(points, counts)) == len(points)
+    points[:, axis] = cell.high[axis]
+    chosen = deciding(points, counts)
+    span = linalg.orth(by_numpy(cell, np.eye(chebyshev.size(cell)), points).T)
+    assert len(chosen) == span.shape[1]
+    # How large it can be anywhere, if its values at the chosen points have the length 1.
+    assert np.linalg.norm(span @ np.linalg.inv(span[chosen]), axis=1).max() < 6

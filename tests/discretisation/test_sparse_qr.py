@@ -1,5 +1,7 @@
 """The multifrontal QR and Cholesky against a dense least-squares solve."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -74,3 +76,17 @@ def test_a_condition_number_of_1e10_is_not_squared():
     qr = factorised(bisect(lows, lows + 1), links, blocks, 4 * [np.zeros(6)])
     found, _ = qr.solve(np.split(dense(links, blocks) @ true, 4))
     assert np.abs(np.vstack(found) - true[:24]).max() < 1e-4
+
+
+@pytest.mark.parametrize(("rough", "bound"), [(False, 1e-11), (True, 1e-5)])
+def test_nearly_dependent_columns_still_meet_their_rows(rough, bound):
+    random, links = np.random.default_rng(0), [np.array([k, k + 1]) for k in range(4)]
+    blocks = []
+    for _ in links:
+        left, _, right = np.linalg.svd(random.normal(size=(12, 6)), full_matrices=False)
+        blocks.append((left * np.logspace(0, -10, 6) @ right, random.normal(size=(12, 2))))
+    matrix, lows = dense(links, blocks), np.arange(4.0)[:, None]
+    side, kind = matrix @ random.normal(size=(29, 1)), partial(SparseCholesky, rough=rough)
+    solver = factorised(bisect(lows, lows + 1), links, blocks, 4 * [np.zeros(6)], kind)
+    left = side - matrix[:, :24] @ np.vstack(solver.solve(np.split(side, 4))[0])
+    assert np.abs(left - matrix[:, 24:] @ np.linalg.lstsq(matrix[:, 24:], left)[0]).max() < bound

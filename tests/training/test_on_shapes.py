@@ -23,6 +23,7 @@ from kp_pinns import (
     UnknownFunction,
     solve,
 )
+from tests.training.accuracy import assert_right, scattered
 
 pytestmark = pytest.mark.filterwarnings("error::kp_pinns.SolutionWarning")
 
@@ -32,23 +33,6 @@ SQUARE = Box(x=(-1, 1), y=(-1, 1))
 
 def laplace(u_xx, u_yy):
     return u_xx + u_yy
-
-
-def scattered(problem, count=3000):
-    random = np.random.default_rng(5)
-    return {name: random.uniform(*ends, count) for name, ends in problem.domain.items()}
-
-
-def assert_right(solution, problem, exact, bound, field="u"):
-    """The error is below `bound`, and the estimate does not hide it."""
-    at = scattered(problem)
-    found = solution.predict(field, **at)
-    inside = ~np.isnan(found)
-    truth = exact(**{name: torch.tensor(x[inside]) for name, x in at.items()}).numpy()
-    error = np.linalg.norm(found[inside] - truth) / np.linalg.norm(truth)
-    assert inside.mean() > 0.1
-    assert error < bound
-    assert solution.error_estimate[field] > error / 5 or error < 1e-10
 
 
 def test_a_ring_with_a_robin_condition():

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
+from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -126,6 +127,22 @@ class Basis:
         return (
             first[modes(self._counts)[:, 0]] * self._others(index, chosen)[_rest(self._counts)[1]]
         )
+
+    def combine(self, factors: Mapping[Index, np.ndarray], chosen: slice, out: np.ndarray) -> None:
+        """Set `out`, (K, N), to a sum of such matrices, each times its factor at each point."""
+        if len(self._counts) not in (2, 3, 4):
+            out[:] = sum(self.matrix(index, chosen) * factor for index, factor in factors.items())
+            return
+        # The other axes are summed first, for each order along this one: they have fewer rows.
+        sums: dict[int, np.ndarray] = {}
+        for index, factor in factors.items():
+            sums[index[0]] = sums.get(index[0], 0) + self._others(index, chosen) * factor
+        degrees, which = modes(self._counts)[:, 0], _rest(self._counts)[1]
+        others, first = np.stack(list(sums.values())), self._tables[0][list(sums), :, chosen]
+        starts = np.searchsorted(degrees, np.arange(self._counts[0] + 1))
+        for degree, (start, stop) in enumerate(pairwise(starts)):
+            own = others if stop - start == others.shape[1] else others[:, which[start:stop]]
+            np.einsum("on,orn->rn", first[:, degree], own, out=out[start:stop])
 
     @cached_property
     def _products(self) -> np.ndarray:

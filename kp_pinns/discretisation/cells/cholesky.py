@@ -1,4 +1,4 @@
-"""Sparse least squares by QR within each block, and by the normal equations of the links.
+"""Sparse least squares by a Q R within each block, and by the normal equations of the links.
 
 In three axes the links are many, and this is ten times cheaper than QR throughout. It squares their
 condition number, so it gives up when a pivot has lost too many digits.
@@ -7,6 +7,7 @@ condition number, so it gives up when a pivot has lost too many digits.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
@@ -14,19 +15,15 @@ from scipy import sparse
 from scipy.linalg import blas, lapack
 
 from kp_pinns.discretisation.cells.dissection import Dissection, Pairs, Rows
+from kp_pinns.discretisation.cells.leaves import Reflected, Squared, factorised
 
 _LEAST_PIVOT = 1e-8  # of its link's squared length
 
 
 class _Block(NamedTuple):
-    """Own columns, under their ridge, as Q R; the links' columns C, and Q'C.
+    """Own columns as Q R; the links' columns C, and their products with Q."""
 
-    `q` has the block's own rows of Q, and `pull` takes a centre through those of the ridge.
-    """
-
-    pull: np.ndarray
-    q: np.ndarray
-    r: np.ndarray
+    own: Reflected | Squared
     coupling: sparse.csr_array
     projected: np.ndarray
 
@@ -40,65 +37,70 @@ class _Front(NamedTuple):
     kept: np.ndarray
 
 
-class SparseCholesky:
-    """Does what `SparseQR` does, or raises `LinAlgError`."""
+class _Normal(NamedTuple):
+    """The upper half of some links' normal matrix, in Fortran's order."""
 
-    def __init__(self, order: Dissection, rows: Rows, spend: Callable[[float], None]) -> None:
+    links: np.ndarray
+    matrix: np.ndarray
+
+
+class SparseCholesky:
+    """Does what `SparseQR` does, or raises `LinAlgError`. A `rough` one keeps about six digits."""
+
+    def __init__(
+        self, order: Dissection, rows: Rows, spend: Callable[[float], None], rough: bool = False
+    ) -> None:
         self._order, self._spend, self._lengths = order, spend, np.zeros(order.count)
+        self._rough, self._size = rough, 0
         self._blocks: dict[int, _Block] = {}
         self._fronts: list[_Front] = []
         self._factorise(order.pairs, rows)
 
-    def _leaf(self, block: int, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+    def _leaf(self, block: int, rows: Rows) -> _Normal:
         columns, (row, link, values), ridge = rows(block)
         links, (n, m) = np.sort(self._order.links[block]), columns.shape
         places = np.searchsorted(links, self._order.links[block][link])
         coupling = sparse.csr_array((values, (places, row)), shape=(len(links), m))
-        self._spend(3 * m * n**2 + n * len(links) ** 2)
-        r, upper, lower = np.diag(ridge), np.eye(n), np.zeros((m, n))
-        if n and m:
-            r, reflectors, factors, _ = lapack.dtpqrt(0, min(n, 48), r, columns.T)
-            upper, lower, _ = lapack.dtpmqrt(0, reflectors, factors, upper, lower)
-        lower = np.ascontiguousarray(lower)
-        projected = coupling @ lower
-        self._blocks[block] = _Block(upper.T * ridge, lower, r, coupling, projected)
-        gram = (coupling @ coupling.T).toarray()
+        own = factorised(columns, ridge, self._rough, self._spend)
+        self._spend(n * len(links) * (n + len(links)) / 2)
+        projected = own.projected(coupling)
+        self._blocks[block] = _Block(own, coupling, projected)
+        self._size += columns.size + projected.size
+        gram = (coupling @ coupling.T).toarray().T
         self._lengths[links] += gram.diagonal()
-        return links, gram - projected @ projected.T
+        if projected.size:
+            gram = blas.dsyrk(-1.0, projected.T, 1.0, gram, trans=1, overwrite_c=1)
+        return _Normal(links, gram)
 
-    def _factorise(self, pairs: Pairs, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
-        """Return the links that are left, and the upper half of their normal matrix."""
+    def _factorise(self, pairs: Pairs, rows: Rows) -> _Normal:
+        """Return what is left of the links' normal equations."""
         if isinstance(pairs, tuple):
             children = [self._factorise(child, rows) for child in pairs]
-            links = np.union1d(children[0][0], children[1][0])
-            normal = np.zeros((len(links), len(links)))
-            for own, part in children:
-                _add(normal, np.searchsorted(links, own), part)
         else:
-            links, normal = self._leaf(pairs, rows)
+            children = [self._leaf(pairs, rows)]
+        links = np.unique(np.concatenate([child.links for child in children]))
         n = int(np.searchsorted(links, self._order.ends[len(self._fronts)]))
-        self._spend((n / 3 + 30) * len(links) ** 2)
-        triangle, rest, left = normal[:n, :n], normal[:n, n:], normal[n:, n:]
+        k = len(links) - n
+        self._spend(n**3 / 6 + n * k * len(links) / 2 + 20 * len(links) ** 2)
+        triangle, rest, left = _assembled(links, n, children)
         if n:
-            triangle, failed = lapack.dpotrf(triangle)
+            triangle, failed = lapack.dpotrf(triangle, overwrite_a=1)
             if failed or (triangle.diagonal() ** 2 < _LEAST_PIVOT * self._lengths[links[:n]]).any():
                 raise np.linalg.LinAlgError("the links are too ill-conditioned")
         if rest.size:
-            rest = blas.dtrsm(1.0, triangle, rest, trans_a=1)
-            left = blas.dsyrk(-1.0, rest, 1.0, left.T, trans=1, lower=1).T
-        self._fronts.append(_Front(triangle.copy("F"), rest.copy("F"), links[:n], links[n:]))
-        return links[n:], left
+            rest = blas.dtrsm(1.0, triangle, rest, trans_a=1, overwrite_b=1)
+            left = blas.dsyrk(-1.0, rest, 1.0, left, trans=1, overwrite_c=1)
+        self._fronts.append(_Front(triangle, rest, links[:n], links[n:]))
+        return _Normal(links[n:], left)
 
     def solve(
         self, sides: Sequence[np.ndarray], centres: Sequence[np.ndarray] | None = None
     ) -> tuple[list[np.ndarray], np.ndarray]:
         """As `SparseQR.solve`, but nothing is said of what is left."""
-        batch, heads = sides[0].shape[1], {}
+        batch, heads, centres = sides[0].shape[1], {}, centres or ()
         shared, links = np.zeros((self._order.count, batch)), list(map(np.sort, self._order.links))
         for k, block in self._blocks.items():
-            heads[k] = block.q.T @ sides[k]
-            if centres is not None and k < len(centres):
-                heads[k] += block.pull @ centres[k]
+            heads[k] = block.own.head(sides[k], centres[k] if k < len(centres) else None)
             shared[links[k]] += block.coupling @ sides[k] - block.projected @ heads[k]
         fronts = [front for front in self._fronts if len(front.done)]
         for triangle, rest, done, kept in fronts:
@@ -106,18 +108,31 @@ class SparseCholesky:
             shared[kept] -= rest.T @ shared[done]
         for triangle, rest, done, kept in reversed(fronts):
             shared[done] = lapack.dtrtrs(triangle, shared[done] - rest @ shared[kept])[0]
-        sizes = [b.q.size for b in self._blocks.values()] + [front.rest.size for front in fronts]
-        self._spend((2 * batch + 20) * sum(sizes))
+        self._spend((2 * batch + 20) * (self._size + sum(front.rest.size for front in fronts)))
         found = []
         for k, block in sorted(self._blocks.items()):
             head = heads[k] - block.projected.T @ shared[links[k]]
-            found.append(lapack.dtrtrs(block.r, head)[0] if len(head) else head)
+            found.append(lapack.dtrtrs(block.own.r, head)[0] if len(head) else head)
         return found, np.empty((0, batch))
 
 
-def _add(whole: np.ndarray, places: np.ndarray, part: np.ndarray) -> None:
-    """Add the upper half of `part` at rising `places`, which come in a few long runs."""
-    starts = np.flatnonzero(np.diff(places, prepend=-2) > 1).tolist()
-    for start, stop in zip(starts, [*starts[1:], len(places)], strict=False):
-        run = slice(places[start], places[start] + stop - start)
-        whole[places[:stop], run] += part[:stop, start:stop]
+def _assembled(links: np.ndarray, n: int, children: Sequence[_Normal]) -> list[np.ndarray]:
+    """Return the sum of the children's matrices, cut after the n-th link into three blocks.
+
+    A child's links lie among them in a few long runs, so slices do the work.
+    """
+    k = len(links) - n
+    if not n and len(children) == 1:
+        return [np.empty((0, 0)), np.empty((0, k)), children[0].matrix]
+    blocks = [np.zeros(shape, order="F") for shape in ((n, n), (n, k), (k, k))]
+    for own, matrix in children:
+        places = np.searchsorted(links, own)
+        starts = np.flatnonzero((np.diff(places, prepend=-2) > 1) | (places == n)).tolist()
+        runs = []
+        for start, stop in zip(starts, [*starts[1:], len(places)], strict=False):
+            kept = int(places[start] >= n)
+            first = int(places[start]) - kept * n
+            runs.append((kept, slice(first, first + stop - start), slice(start, stop)))
+        for above, beside in combinations_with_replacement(runs, 2):
+            blocks[above[0] + beside[0]][above[1], beside[1]] += matrix[above[2], beside[2]]
+    return blocks

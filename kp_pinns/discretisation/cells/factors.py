@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -16,7 +17,10 @@ from kp_pinns.discretisation.cells.qr import SparseQR
 from kp_pinns.discretisation.cells.system import Coefficients, Given, State, System
 from kp_pinns.networks import Index
 
-_BOUNDARY = 3.0  # the weight of conditions and seams, over the equation's
+# The weight of conditions and seams over the equation's. A cell of three axes has six faces and few
+# degrees, and would spend them on its faces' finest detail.
+_BOUNDARY, _BOUNDARY_IN_THREE = 3.0, 0.5
+_ROUGH = 1e-5  # A goal from here up leaves digits to spare.
 _PRIOR_SIZE, _PRIOR_DECAY = 1.0, 0.5  # a correction's likely size, over its field's, by its degree
 
 
@@ -71,7 +75,7 @@ class Factors:
         task = self._system.task
         if len(task.model.domain) > 2 and order.count and not task.structure.surplus:
             with suppress(np.linalg.LinAlgError):
-                return SparseCholesky(order, self._block, task.meter.spend)
+                return SparseCholesky(order, self._block, task.meter.spend, task.goal >= _ROUGH)
         return SparseQR(order, self._block, task.meter.spend)
 
     def _means(self, number: int, values: np.ndarray) -> np.ndarray:
@@ -91,7 +95,9 @@ class Factors:
             return given.targets[rows.site.name][1][:, rows.chosen]
         counts = np.diff(system.starts[number])[rows.owners]
         weights = np.maximum(1 / sizes[0], rows.measures / sizes[1]) / np.sqrt(counts)
-        return weights * (1.0 if rows.kind == "equation" else _BOUNDARY)
+        if rows.kind == "equation":
+            return weights
+        return weights * (_BOUNDARY_IN_THREE if whole.shape[1] == 3 else _BOUNDARY)
 
     def _cell_links(self, k: int) -> Entries:
         """Return the entries of a cell's block in the links' columns: row, link and value."""
@@ -122,29 +128,32 @@ class Factors:
         if k >= len(system.cells):
             count = len(self._integrals[k - len(system.cells)].weights)
             return np.empty((0, count)), coupling, np.empty(0)
-        parts, first = [], 0
-        for starts, linear, weights in zip(
-            system.starts, self._state.rows, self.weights, strict=True
+        shape = len(self.scales), system.sizes[k]
+        counts = [starts[k + 1] - starts[k] for starts in system.starts]
+        stated = sum(count * len(w) for count, w in zip(counts, self.weights, strict=True))
+        summed = [
+            each.integral.slopes(k, each.inner, shape) * each.weights[each.integral.crossed[k]]
+            for each in self._integrals
+        ]
+        columns = np.zeros((*shape, stated))
+        first, at = 0, 0  # among the cell's points, and among its rows
+        for starts, count, linear, weights in zip(
+            system.starts, counts, self._state.rows, self.weights, strict=True
         ):
             own = slice(starts[k], starts[k + 1])
-            count = own.stop - own.start
-            part = np.zeros((len(self.scales), system.sizes[k], len(weights), count))
-            matrices: dict[Index, np.ndarray] = {}
+            terms: dict[tuple[int, int], dict[Index, np.ndarray]] = defaultdict(dict)
             for (field, index), slope in linear.by_field.items() if count else ():
-                if index not in matrices:
-                    matrices[index] = system.bases[k].matrix(index, slice(first, first + count))
                 factors = slope[:, own] * weights[:, own]
-                for row in np.flatnonzero(factors.any(1)):
-                    part[field, :, row] += matrices[index] * factors[row]
-            parts.append(part.reshape(*part.shape[:2], -1))
-            first += count
-        for each in self._integrals:
-            slopes = each.integral.slopes(k, each.inner, (len(self.scales), system.sizes[k]))
-            parts.append(slopes * each.weights[each.integral.crossed[k]])
-        columns = np.concatenate(parts, axis=2)
-        columns *= system.used(k)[..., None]
+                for row in np.flatnonzero(factors.any(1)).tolist():
+                    terms[field, row][index] = factors[row]
+            for (field, row), term in terms.items():
+                part = columns[field, :, at + row * count : at + (row + 1) * count]
+                system.bases[k].combine(term, slice(first, first + count), part)
+            first, at = first + count, at + count * len(weights)
+        columns = np.concatenate([columns, *summed], axis=2) if summed else columns
+        columns[~system.used(k)] = 0
         columns = columns.reshape(-1, columns.shape[2])
-        system.task.meter.spend(5e6 + 60 * columns.size)
+        system.task.meter.spend(5e6 + 40 * columns.size)
         lengths = np.sqrt(np.einsum("ij,ij->i", columns, columns))
         ridge = self._given.ridge * lengths
         if self.firm:

@@ -21,11 +21,13 @@ class Piece:
     """Cells that are solved together, with each one's coefficients, (fields, polynomials).
 
     Where `on_network`, the polynomials are added to the network. Otherwise they stand alone.
+    `worst` is the largest error that a cell seemed to add when the mesh was chosen.
     """
 
     cells: tuple[Cell, ...]
     coefficients: Sequence[np.ndarray]
     on_network: bool
+    worst: float = np.inf
 
     @cached_property
     def box(self) -> tuple[np.ndarray, np.ndarray]:

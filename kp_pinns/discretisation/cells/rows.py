@@ -15,7 +15,7 @@ import numpy as np
 
 from kp_pinns.discretisation.cells import chebyshev
 from kp_pinns.discretisation.cells.cell import Cell, Locator, corners, neighbours
-from kp_pinns.discretisation.cells.rules import inside, section, walls
+from kp_pinns.discretisation.cells.rules import deciding, inside, section, walls
 from kp_pinns.discretisation.cells.task import Task
 from kp_pinns.discretisation.grids import Site
 from kp_pinns.problem import ANY_MATERIAL, Derivative, Join
@@ -117,31 +117,34 @@ class Placement:
             part._replace(normals=0.0 if site.normals is None else site.normals) for part in parts
         ]
 
-    def _on_walls(self, k: int, site: Site | None) -> tuple[_Part, np.ndarray, np.ndarray]:
-        """Return a cell's boundary, with the points across it and their materials."""
+    def _on_walls(self, k: int, site: Site | None) -> _Part:
         points, normals = walls(self._geometry, self._cells[k], site.part if site else None)
         shares = 2 * self._cells[k].half / self._width
         across = np.abs(normals).sum(0)
         measure = shares.prod() / np.prod(shares ** (across / (across.sum() or 1)))
-        return _Part(k, points, measure, normals), *self._geometry.beyond(points, normals)
+        return _Part(k, points, measure, normals)
 
     def _condition(self, site: Site) -> Iterator[Rows]:
         parts = [] if site.part else self._on_face(site)
         for k in range(len(self._cells) if site.part else 0):
-            part, _, beyond = self._on_walls(k, site)
-            outer = (beyond == ANY_MATERIAL) | (len(self._geometry.regions) == 1)
-            parts.append(part._replace(points=part.points[outer], normals=part.normals[outer]))
+            part = self._on_walls(k, site)
+            if len(self._geometry.regions) > 1:
+                outer = self._geometry.beyond(part.points, part.normals)[1] == ANY_MATERIAL
+                part = part._replace(points=part.points[outer], normals=part.normals[outer])
+            parts.append(part)
         if any(len(part.points) for part in parts):
             yield _collect("condition", parts, site=site)
 
     def _interfaces(self, joins: Sequence[Join]) -> Iterator[Rows]:
         """Yield the rows between materials. Each side brings the points that it needs."""
-        found = [self._on_walls(k, None) for k in range(len(self._cells))]
+        every = [self._on_walls(k, None) for k in range(len(self._cells))]
+        found = [(part, *self._geometry.beyond(part.points, part.normals)) for part in every]
         for join in joins:
             parts = []
             for cell, (part, moved, beyond) in zip(self._cells, found, strict=True):
                 other = {join.inner: join.outer, join.outer: join.inner}.get(cell.material)
-                if other is not None and (own := beyond == other).any():
+                if other is not None and len(own := np.flatnonzero(beyond == other)):
+                    own = own[deciding(part.points[own], cell.counts)]
                     normals = part.normals[own] * (1 if other == join.outer else -1)
                     near = part._replace(points=part.points[own], normals=normals)
                     parts += [near, near._replace(owners=self.locator(moved[own], beyond[own]))]

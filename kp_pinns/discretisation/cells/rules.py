@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
+from scipy import linalg
 from scipy.stats import qmc
 
 from kp_pinns.discretisation.cells import chebyshev
@@ -136,6 +137,31 @@ def inside(
     return points, weights
 
 
+def deciding(points: np.ndarray, counts: Sequence[int]) -> np.ndarray:
+    """Return the numbers of just so many points on a face as decide the polynomials there.
+
+    Each point of a seam is an unknown, and in three or four axes their cube is most of the work.
+    Pivoting spreads the chosen ones as Fekete's points are. A curved wall keeps all its points.
+    """
+    if len(counts) not in (3, 4) or not len(points):
+        return np.arange(len(points))
+    spans = np.ptp(points, axis=0)
+    flat = spans <= 1e-13 * np.abs(points).max(0)
+    if not flat.any():
+        return np.arange(len(points))
+    unit = np.where(flat, 0.5, (points - points.min(0)) / np.where(flat, 1, spans))
+    return _pivots(unit.round(9).tobytes(), tuple(np.where(flat, 1, counts).tolist()))
+
+
+@lru_cache(maxsize=4096)
+def _pivots(unit: bytes, counts: tuple[int, ...]) -> np.ndarray:
+    zero = np.zeros(len(counts), int)
+    points = np.frombuffer(unit).reshape(-1, len(counts))
+    values = chebyshev.Basis(Cell(zero, zero + 1, counts), points, (0,) * len(counts))
+    basis = linalg.qr(values.matrix((0,) * len(counts)).T, mode="economic")[0]
+    return np.sort(linalg.qr(basis.T, mode="r", pivoting=True)[1][: basis.shape[1]])
+
+
 def section(
     geometry: Geometry,
     cell: Cell,
@@ -152,7 +178,7 @@ def section(
         beside = points.copy()
         beside[:, axis] = end + sign * min(geometry.step[axis], 0.01 * cell.half[axis])
         points = points[geometry.regions[cell.material].holds(beside)]
-    return points
+    return points[deciding(points, counts)]
 
 
 @lru_cache(maxsize=16384)

@@ -90,6 +90,11 @@ class Task:
         return self.model.geometry.box
 
     @property
+    def network_leads(self) -> bool:
+        """Whether the axes are so many that polynomials have too few degrees to replace it."""
+        return len(self.model.domain) > 3
+
+    @property
     def observed(self) -> list[Site]:
         return [site for site in self.sites if site.target is not None]
 
@@ -106,11 +111,13 @@ class Task:
         """Return each cell's coefficients of a function, from its values in the domain alone."""
         whole = [cell for cell in cells if not cell.cut or len(cell.counts) > 4]
         found = dict(zip(whole, sampled(function, whole) if whole else [], strict=True))
-        for cell in cells:
-            if cell not in found:
-                points = inside(self.model.geometry, cell, cell.low, cell.high, cell.counts)[0]
-                found[cell] = Gram(cell, points).fit(function(points))
-                self.meter.spend(len(points) * found[cell].shape[1] ** 2)
+        cut = [cell for cell in cells if cell not in found]
+        points = [inside(self.model.geometry, c, c.low, c.high, c.counts)[0] for c in cut]
+        ends = np.cumsum([len(own) for own in points])[:-1]
+        values = np.split(function(np.vstack(points)), ends, axis=1) if cut else []
+        for cell, own, known in zip(cut, points, values, strict=True):
+            found[cell] = Gram(cell, own).fit(known)
+            self.meter.spend(len(own) * found[cell].shape[1] ** 2)
         return [found[cell] for cell in cells]
 
     def jets(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,7 +36,7 @@ def _plain(task: Task, cells: Sequence[Cell], on_network: bool) -> Piece:
     return Piece(tuple(cells), values, on_network)
 
 
-def _opening(task: Task, on_network: bool) -> Piece:
+def _opening(task: Task) -> list[Cell]:
     cells = first_cells(task)
     if task.structure.time:
         axis, origin = task.structure.time
@@ -44,15 +44,19 @@ def _opening(task: Task, on_network: bool) -> Piece:
         cells = [
             cell.along(axis, *sorted((origin, origin + (end - origin) / 64))) for cell in cells
         ]
-        return _plain(task, respecting(task, cells, axis), on_network)
-    return _plain(task, respecting(task, cells), on_network)
+        return respecting(task, cells, axis)
+    return respecting(task, cells)
 
 
 def is_singular(task: Task, given: Given, on_network: bool) -> bool:
     """Return whether the rows seem to leave a field undetermined, as a pressure's constant is."""
     if task.structure.square and task.structure.time:
         return False
-    piece = _opening(task, on_network)
+    cells = _opening(task)
+    if len(task.model.domain) in (3, 4):  # What is left open there has low degrees too.
+        counts = (int(task.structure.orders.max()) + 3,) * len(task.model.domain)
+        cells = [replace(cell, counts=counts) for cell in cells]
+    piece = _plain(task, cells, on_network)
     system = System(task, piece.cells, on_network)
     state = system.evaluate(piece.coefficients, given, True)
     scales = np.maximum(system.scales(state, np.zeros(1)), task.model.scales)
@@ -64,13 +68,13 @@ def forward(
 ) -> Sequence[Piece]:
     """Return pieces that meet `tolerance`, from `earlier` ones or from the network if `trusted`."""
     if task.structure.time:
-        return march(task, given, tolerance, earlier[0].on_network if earlier else trusted)
+        return march(task, given, tolerance, earlier[0].on_network if earlier else trusted, earlier)
     if earlier:
         return resolve(task, earlier[0], given, tolerance)
     if not trusted:
-        return resolve(task, _opening(task, False), given, tolerance)
+        return resolve(task, _plain(task, _opening(task), False), given, tolerance)
     try:
-        return resolve(task, _opening(task, True), given, tolerance)
+        return resolve(task, _plain(task, _opening(task), True), given, tolerance)
     except Unsolved:
         return forward(task, given, tolerance, False)
 

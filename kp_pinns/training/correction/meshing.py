@@ -194,31 +194,6 @@ def refined(solved: Solved, wanted: np.ndarray) -> Piece | None:
     return Piece(tuple(cells), coefficients, piece.on_network) if changed else None
 
 
-def coarsened(solved: Solved, tolerance: float, frozen: int) -> list[Cell]:
-    """Return the cells with less resolution wherever they have far more than they need."""
-    cells, limits = solved.piece.cells, degrees(solved.system.task)
-    slack = tolerance / np.maximum(solved.tails * solved.factors.reach[:, None], 1e-17)
-    families: dict[Cell | None, list[int]] = {}
-    for k, cell in enumerate(cells):
-        families.setdefault(cell.parent, []).append(k)
-    result = []
-    for parent, members in families.items():
-        if parent and not parent.cut and len(members) == 2:
-            a, b = (cells[k] for k in members)
-            axis = int(np.argmax(a.low != b.low))
-            growth = (parent.half[axis] / np.array([a.half[axis], b.half[axis]])).min()
-            if slack[members, axis].min() > 4 * growth ** min(a.counts[axis] - 2, 10) * 2:
-                counts = tuple(np.maximum(a.counts, b.counts).tolist())
-                result.append(replace(parent, counts=counts))
-                continue
-        for k in members:
-            spare = (slack[k] * solved.decay[k] > 10) & (np.arange(len(slack[k])) != frozen)
-            spare &= not cells[k].cut
-            fewer = np.maximum(np.array(cells[k].counts) - limits.step * spare, limits.first)
-            result.append(replace(cells[k], counts=tuple(fewer.tolist())))
-    return result
-
-
 def _graded(task: Task, cell: Cell) -> list[Cell]:
     """Return a plane cell, split close to each singular point on it."""
     parts = [cell]
@@ -257,7 +232,7 @@ def resolve(task: Task, piece: Piece, given: Given, tolerance: float) -> Sequenc
                 raise
             piece = _halved(task, piece)  # So coarse a mesh may have no solution.
             continue
-        if piece.on_network and len(task.model.domain) <= 3 and not solved.network_helps:
+        if piece.on_network and not task.network_leads and not solved.network_helps:
             piece = folded(task, solved.piece)
             continue
         worst.append(solved.errors.max())
@@ -269,7 +244,7 @@ def resolve(task: Task, piece: Piece, given: Given, tolerance: float) -> Sequenc
         if finer is None:
             break
         piece = finer
-    return [solved.piece]
+    return [replace(solved.piece, worst=solved.errors.max())]
 
 
 def _halved(task: Task, piece: Piece) -> Piece:

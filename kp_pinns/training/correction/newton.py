@@ -99,7 +99,7 @@ class Solved:
         share = np.abs(self.system.polynomials(self.piece.coefficients)).max(1) / self.scales
         if share.max() > _TRUSTED or (task.model.scales > 1e3 * self.scales).any():
             return False
-        if len(task.model.domain) > 3:  # Polynomials of these few degrees could not replace it.
+        if task.network_leads:
             return True
         if task.model.unknowns:  # The cells must resolve the responses, which are as sharp as it.
             return False

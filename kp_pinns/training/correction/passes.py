@@ -35,6 +35,7 @@ class Answer:
 
     `fit` has the linear fit at the estimates, where there are unknowns or free initial values.
     `enough` is the error below which the readings' noise makes more accuracy pointless.
+    `richer` has the fields of a forward solve's check.
     """
 
     estimates: Estimates
@@ -45,6 +46,7 @@ class Answer:
     fit: tuple[Fit, Trial, Posterior] | None = None
     settled: bool = True
     enough: float = 0.0
+    richer: Meshes | None = None
 
     @property
     def firm(self) -> bool:
@@ -191,7 +193,8 @@ class Passes:
             )
             for k, task in enumerate(self._tasks)
         ]
-        return self._judged(estimates, meshes, [c.pieces for c in checks], checks)
+        richer: Meshes = [check.pieces for check in checks]
+        return replace(self._judged(estimates, meshes, richer, checks), richer=richer)
 
     def run(
         self, goal: Callable[[Answer], float], first: float, meshes: Meshes | None = None
@@ -212,7 +215,9 @@ class Passes:
         while True:
             spent = meter.spent
             before, answer = answer, self._pass(answer, meshes, tolerance)
-            yield answer
+            # In three axes a pass may well be the last, and its check is the best that it has.
+            short = d == 3 and answer.error > goal(answer)
+            yield replace(answer, meshes=answer.richer) if short and answer.richer else answer
             if d > 4 or (d == 4 and self._trusted):  # Finer cells cost more than a better network.
                 return
             idle = idle + 1 if before and answer.error > 0.5 * before.error else 0
@@ -244,4 +249,6 @@ class Passes:
             factor = max(min(wanted, 0.1), stride, affordable)
             if not factor < 0.5:
                 raise OutOfBudget(meter.scarcer)
-            tolerance = max(tolerance * factor, FINEST)
+            # A tolerance that the cells already meet would only repeat the pass.
+            reached = max(piece.worst for mesh in meshes for piece in mesh)
+            tolerance = max(min(tolerance * factor, 0.3 * reached), FINEST)

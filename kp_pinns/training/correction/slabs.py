@@ -6,23 +6,20 @@ start it prefers to miss the start. A slab hears only of the one before it, and 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from kp_pinns.discretisation import Cell, Given, Piece, System, Task, folded
-from kp_pinns.training.correction.meshing import (
-    coarsened,
-    first_cells,
-    refined,
-    respecting,
-    wanting,
-)
+from kp_pinns.discretisation import Cell, Given, Piece, System, Task, folded, restate
+from kp_pinns.training.correction.coarsening import coarsened
+from kp_pinns.training.correction.meshing import first_cells, refined, respecting, wanting
 from kp_pinns.training.correction.newton import Solved, Unsolved, newton
 
 FLOOR = 1e-3  # of a field's peak so far: no slab is shortened for the sake of smaller values
 _HELD_BACK = 40  # slabs that may stay short for their sake, in case they grow again
 _MOST_TRIES = 120
+_FINER, _CHECK = 1.5, 2.5  # the cost of a refined slab, and of a check, over that of the slab
 
 
 def with_inflow(system: System, before: Piece | None, given: Given) -> Given:
@@ -38,13 +35,21 @@ class _March:
     """The slabs from the initial face to one `end` of the time axis."""
 
     def __init__(
-        self, task: Task, given: Given, tolerance: float, end: float, trusted: bool
+        self,
+        task: Task,
+        given: Given,
+        tolerance: float,
+        end: float,
+        trusted: bool,
+        earlier: Sequence[Piece],
     ) -> None:
         assert task.structure.time is not None
         self._task, self._given, self._tolerance, self._end = task, given, tolerance, end
         self._axis, self._now = task.structure.time
         self._sign, self._trusted = np.sign(end - self._now), trusted
         self._peaks, self._held = np.zeros(len(task.model.fields)), 0
+        self._earlier = np.array([piece.box[0][self._axis] for piece in earlier])
+        self._work = self._done = 0.0  # of the last solve, and of all that were kept
         self.pieces: list[Piece] = []
 
     def _target(self, length: float) -> float:
@@ -75,7 +80,9 @@ class _March:
                 return task.values(None, points)
             return np.outer(task.model.offsets * (not self._trusted), np.ones(len(points)))
 
-        return Piece(tuple(timed), task.sampled(held, timed), self._trusted)
+        flat = [replace(c, counts=(*c.counts[:a], 1, *c.counts[a + 1 :])) for c in timed]
+        values = map(restate, task.sampled(held, flat), flat, timed)
+        return Piece(tuple(timed), list(values), self._trusted)
 
     def _solve(self, guess: Piece) -> Solved | None:
         system = System(self._task, guess.cells, guess.on_network)
@@ -92,18 +99,35 @@ class _March:
         order = solved.piece.cells[0].counts[self._axis] - 2
         return float((0.2 * self._tolerance / max(error, 1e-30)) ** (1 / order))
 
+    def _affordable(self, work: float, length: float) -> bool:
+        """Return whether slabs finer than one that took `work` could reach the end, and be checked.
+
+        An earlier pass tells how many there will be. At best each is twice as long as the last.
+        """
+        if len(self._task.model.domain) < 3:
+            return True
+        slabs = np.sum(self._sign * (self._earlier - self._now) > 0)
+        slabs = max(1.3 * slabs + 1, np.log2(1 + abs(self._end - self._now) / length))
+        ahead = _FINER * work * slabs
+        return bool(ahead + _CHECK * (ahead + self._done) < self._task.meter.left)
+
     def _slab(self, cells: list[Cell], length: float) -> Solved:
         a, guess = self._axis, None
         for tries in range(_MOST_TRIES):
             guess = guess or self._guess(cells, self._target(length), tries)
             cells, length = list(guess.cells), 2 * guess.cells[0].half[a]
+            spent = self._task.meter.spent
             solved, guess = self._solve(guess), None
+            self._work = self._task.meter.spent - spent
             if solved is None:
                 length /= 3
                 self._trusted &= tries < 1
             elif self._trusted and not solved.network_helps:
                 self._trusted, guess = False, folded(self._task, solved.piece)
             elif solved.errors.max() <= self._tolerance:
+                return solved
+            elif not self._affordable(self._work, length):
+                self._tolerance = solved.errors.max()
                 return solved
             else:
                 wanted = wanting(solved, self._tolerance)
@@ -137,12 +161,13 @@ class _March:
     def run(self) -> list[Piece]:
         """Return the slabs in the order in which they were solved."""
         cells, length = first_cells(self._task), abs(self._end - self._now)
-        length /= 1 if len(cells[0].counts) > 3 else 2
+        length /= 1 if self._task.network_leads else 2
         while self._now != self._end:
             solved = self._slab(cells, length)
             if solved.scales.max() > 1e100:
                 raise Unsolved("the solution grows without bound")
-            self.pieces.append(solved.piece)
+            self.pieces.append(replace(solved.piece, worst=solved.errors.max()))
+            self._done += self._work
             self._now = float(solved.piece.box[int(self._sign > 0)][self._axis])
             self._peaks = np.maximum(self._peaks, np.abs(solved.state.fields).max(1))
             length = self._next_length(solved)
@@ -150,9 +175,11 @@ class _March:
         return self.pieces
 
 
-def march(task: Task, given: Given, tolerance: float, trusted: bool) -> list[Piece]:
+def march(
+    task: Task, given: Given, tolerance: float, trusted: bool, earlier: Sequence[Piece]
+) -> list[Piece]:
     """Return slabs from the initial face to both ends. Only a `trusted` network is built upon."""
     assert task.structure.time is not None
     axis, origin = task.structure.time
     ends = [float(end) for end in task.box[:, axis] if end != origin]
-    return [p for end in ends for p in _March(task, given, tolerance, end, trusted).run()]
+    return [p for end in ends for p in _March(task, given, tolerance, end, trusted, earlier).run()]
