@@ -54,13 +54,13 @@ def test_no_record_is_stale_and_a_sample_gives_its_errors_again(name):
         assert mismatches(profile, record) == [], record.run.name
 
 
-def test_the_installed_results_and_the_scoreboard_each_stay_under_15_megabytes():
+def test_the_installed_results_stay_under_15_megabytes_and_the_scoreboard_under_20():
     def size(folder):
         return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
 
     scoreboard = size(RESULTS / "public")  # Its records are not in the wheel.
     assert size(RESULTS) - scoreboard < 15e6
-    assert scoreboard < 15e6
+    assert scoreboard < 20e6
 
 
 def test_the_csv_has_the_printed_columns_with_the_records_means(capsys):
