@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from threadpoolctl import threadpool_limits
 
 from kp_pinns.discretisation import Discretisation, Norm, Points, discretise
 from kp_pinns.networks import MLP, default_device
@@ -28,6 +27,7 @@ from kp_pinns.solution import (
     conclude,
     report_of,
 )
+from kp_pinns.threads import allowing
 from kp_pinns.training import (
     LBFGS,
     Adam,
@@ -108,7 +108,7 @@ def solve(
         estimate: Whether to estimate the error. Without that there is no correction either.
         start: An earlier solution on the same box to continue from, with its network and scaling.
         device: Where the network runs. Only the CPU is tested.
-        threads: For the linear algebra. More can pay on large problems, and change the rounding.
+        threads: For large factorisations and for PyTorch. More may change the rounding.
         progress: Whether to show a bar. By default, on a terminal and in a notebook.
         checkpoint: A file for the optimiser's state, written every 30 seconds and removed at the
             end. If it exists, the run resumes from it and takes the steps it would have taken.
@@ -278,7 +278,7 @@ def _isolated(threads: int) -> Iterator[None]:
     # Trial steps may overflow. The optimisers look for that themselves.
     with torch.random.fork_rng(devices=[]), torch.enable_grad(), np.errstate(all="ignore"):
         try:
-            with threadpool_limits(threads, user_api="blas"), default_device():
+            with allowing(threads), default_device():
                 torch.set_num_threads(threads)
                 yield
         finally:

@@ -16,6 +16,7 @@ from scipy.linalg import blas, lapack
 
 from kp_pinns.discretisation.cells.dissection import Dissection, Pairs, Rows
 from kp_pinns.discretisation.cells.leaves import Reflected, Squared, factorised
+from kp_pinns.threads import threaded
 
 _LEAST_PIVOT = 1e-8  # of its link's squared length
 
@@ -61,15 +62,17 @@ class SparseCholesky:
         links, (n, m) = np.sort(self._order.links[block]), columns.shape
         places = np.searchsorted(links, self._order.links[block][link])
         coupling = sparse.csr_array((values, (places, row)), shape=(len(links), m))
-        own = factorised(columns, ridge, self._rough, self._spend)
-        self._spend(n * len(links) * (n + len(links)) / 2)
-        projected = own.projected(coupling)
-        self._blocks[block] = _Block(own, coupling, projected)
-        self._size += columns.size + projected.size
         gram = (coupling @ coupling.T).toarray().T
         self._lengths[links] += gram.diagonal()
-        if projected.size:
-            gram = blas.dsyrk(-1.0, projected.T, 1.0, gram, trans=1, overwrite_c=1)
+        work = n * len(links) * (n + len(links)) / 2
+        with threaded(work + n * n * m / 2):
+            own = factorised(columns, ridge, self._rough, self._spend)
+            self._spend(work)
+            projected = own.projected(coupling)
+            if projected.size:
+                gram = blas.dsyrk(-1.0, projected.T, 1.0, gram, trans=1, overwrite_c=1)
+        self._blocks[block] = _Block(own, coupling, projected)
+        self._size += columns.size + projected.size
         return _Normal(links, gram)
 
     def _factorise(self, pairs: Pairs, rows: Rows) -> _Normal:
@@ -81,15 +84,18 @@ class SparseCholesky:
         links = np.unique(np.concatenate([child.links for child in children]))
         n = int(np.searchsorted(links, self._order.ends[len(self._fronts)]))
         k = len(links) - n
-        self._spend(n**3 / 6 + n * k * len(links) / 2 + 20 * len(links) ** 2)
+        work = n**3 / 6 + n * k * len(links) / 2
+        self._spend(work + 20 * len(links) ** 2)
         triangle, rest, left = _assembled(links, n, children)
-        if n:
-            triangle, failed = lapack.dpotrf(triangle, overwrite_a=1)
-            if failed or (triangle.diagonal() ** 2 < _LEAST_PIVOT * self._lengths[links[:n]]).any():
-                raise np.linalg.LinAlgError("the links are too ill-conditioned")
-        if rest.size:
-            rest = blas.dtrsm(1.0, triangle, rest, trans_a=1, overwrite_b=1)
-            left = blas.dsyrk(-1.0, rest, 1.0, left, trans=1, overwrite_c=1)
+        with threaded(work):
+            if n:
+                triangle, failed = lapack.dpotrf(triangle, overwrite_a=1)
+                least = _LEAST_PIVOT * self._lengths[links[:n]]
+                if failed or (triangle.diagonal() ** 2 < least).any():
+                    raise np.linalg.LinAlgError("the links are too ill-conditioned")
+            if rest.size:
+                rest = blas.dtrsm(1.0, triangle, rest, trans_a=1, overwrite_b=1)
+                left = blas.dsyrk(-1.0, rest, 1.0, left, trans=1, overwrite_c=1)
         self._fronts.append(_Front(triangle, rest, links[:n], links[n:]))
         return _Normal(links[n:], left)
 

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from kp_pinns.discretisation.cells.dissection import Dissection, Pairs, Rows
+from kp_pinns.threads import threaded
 
 
 @dataclass
@@ -61,12 +62,14 @@ class SparseQR:
             links, rows = links[order], np.vstack([columns, coupling[order]]).T
             triangle = np.zeros((rows.shape[1],) * 2, order="F")
             triangle[np.diag_indices(own)] = self.ridges[block]
-        self._spend(rows.shape[0] * rows.shape[1] ** 2 * (0.5 if block < 0 else 1))
+        work = rows.shape[0] * rows.shape[1] ** 2 * (0.5 if block < 0 else 1)
+        self._spend(work)
         factors = np.empty((0, 0))
         if rows.size:
             width = min(rows.shape[1], 24 if rows.shape[1] < 700 else 48)
             slanted = len(rows) * (block < 0)  # A child's rows are a trapezoid.
-            triangle, rows, factors, _ = lapack.dtpqrt(slanted, width, triangle, rows, 1, 1)
+            with threaded(work):
+                triangle, rows, factors, _ = lapack.dtpqrt(slanted, width, triangle, rows, 1, 1)
         done = int(np.searchsorted(links, self._order.ends[len(self._fronts)]))
         top = np.asfortranarray(triangle[: own + done])
         self._fronts.append(_Front(rows, factors, top, links[:done], links[done:], block, places))

@@ -11,6 +11,7 @@ from scipy.linalg import blas, lapack
 
 from kp_pinns.discretisation import Objective
 from kp_pinns.problem import finite_number
+from kp_pinns.threads import threaded
 from kp_pinns.training.optimizers.base import Descent, Stop
 
 # Damping, as a share of the largest squared column of the Jacobian. Below _QR_BELOW it would drown
@@ -115,7 +116,8 @@ class GaussNewtonDescent(Descent):
         each correction steers back with the same factors, for the price of one residual. The
         first correction is the geodesic acceleration.
         """
-        solver.factorise(self.damping)
+        with threaded(jacobian.size * min(jacobian.shape) / 2):
+            solver.factorise(self.damping)
         velocity = -solver.solve(residual)
         promised = residual + jacobian @ velocity
         hoped = float(promised @ promised)
