@@ -57,7 +57,8 @@ show(targets.assign(work=family).loc[worst])
 
 # %% tags=["hide-input", "nbval-ignore-output"]
 lines = []
-for row in summary[summary.measure.str.startswith("speed-up")].itertuples():
+peers = summary[~summary.work.str.startswith("Two threads")]
+for row in peers[peers.measure.str.startswith("speed-up")].itertuples():
     if 0 < row.value < 1 and not row.shown.startswith(">"):
         peer = row.measure.removeprefix("speed-up over ")
         lines.append(f"- {row.work}: {peer} takes {row.value:.0%} of our time.")
@@ -88,7 +89,7 @@ Markdown("\n".join(lines) or "No peer was faster in these measurements.")
 #
 # ## How we measured
 #
-# Everything runs on one thread, in float64. The clock is the process's CPU time, because the machine
+# Everything but the test of a second core runs on one thread, in float64. The clock is the process's CPU time, because the machine
 # was shared with other work. Before two ways are timed, they must give the same answer, to $10^{-8}$ or
 # better, unless their section says otherwise. They then take turns, and the fastest turn of each counts. Other programs still compete for the
 # caches, so read a ratio as good to perhaps twenty per cent. The training runs are too long to
@@ -304,6 +305,25 @@ plain(
 # With no budget, `solve` stops once it estimates an error below $10^{-9}$. Those runs are timed
 # in CPU seconds. The runs with 40 s are on the wall clock, and ours shared their core with other work.
 #
+# ## A second core
+#
+# `threads=2` shares out the large factorisations. The rest of a solve stays on one thread, so the gain
+# is small, and nil on small cells. Two solves side by side use two cores better. These three
+# {doc}`public problems <public>` were timed on the clock, once each, on an idle machine.
+
+# %% tags=["hide-input", "nbval-ignore-output"]
+plain(
+    {
+        "Problem": title,
+        "Tolerance": f"{case['tolerance']:.0e}",
+        "One thread (s)": f"{case['one']['seconds']:.1f}",
+        "Two (s)": f"{case['two']['seconds']:.1f}",
+        "Speed-up": f"{case['one']['seconds'] / case['two']['seconds']:.2f}",
+    }
+    for title, case in found["cores"].items()
+)
+
+# %% [markdown]
 # ## Fits against SciPy
 #
 # Four regressions of NIST and two of the COPS test set, each stated as an ordinary equation. The rival

@@ -180,6 +180,11 @@ for case in cases:
             )
         elif each["error"] > 0.01 and not each["warnings"]:
             lines.append(f"{title} meets its target, but is above 1 % and gives no warning.")
+        elif each["status"] == "max_seconds":
+            lines.append(
+                f"{title} meets its target, but runs out of time before its own estimate does, "
+                "and warns. A slower machine may miss it."
+            )
     for rival, name in RIVALS.items():
         if rival not in case:
             continue
