@@ -36,6 +36,12 @@ _KERNEL_ENVIRONMENT = {
     "OPENBLAS_NUM_THREADS": "1",
     "VECLIB_MAXIMUM_THREADS": "1",
 }
+# Sockets in the chapter's own folder: kernels that start together can be given the same TCP port.
+_KERNEL_CONNECTION = (
+    {"transport_encryption": "auto"}
+    if sys.platform == "win32"
+    else {"transport": "ipc", "ip": ".kernel"}
+)
 
 
 class ChapterError(Exception):
@@ -81,7 +87,7 @@ def execute(script: Path, target: Path) -> float:
                 progress_bar=False,
                 # Shutting a kernel down interrupts it, which it would sometimes log as an error.
                 extra_arguments=["--log-level=CRITICAL"],
-                config=Config(KernelManager={"transport_encryption": "auto"}),
+                config=Config(KernelManager=_KERNEL_CONNECTION),
             )
         except (papermill.PapermillExecutionError, DeadKernelError) as error:
             raise ChapterError(f"{script.name} failed. {error}") from None
