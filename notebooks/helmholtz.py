@@ -257,11 +257,11 @@ Tables(
 # At orders 2 and 3, even the *last* loss is far above the cost of ignoring the observations
 # altogether. L-BFGS spends every iteration on the equation, which alone does not determine $u$.
 # Our smaller grids might be to blame instead, so we also run orders 1 and 2 on KP's grid.
-# {glue:text}`helmholtz-full-grid`
+# {glue:text}`helmholtz-full-grid` So more points do not help.
 #
-# If that is the cause, a lighter equation must cure it. We tried that on small versions of this
-# inverse problem and of LQG's, recorded by `kp-pinns run --profile sobolev`: two layers of 12 units,
-# three seeds, and nothing changed but the weight and the optimiser.
+# If the balance of the terms is the cause, a lighter equation must cure it. We tried that on small
+# versions of this inverse problem and of LQG's, recorded by `kp-pinns run --profile sobolev`: two
+# layers of 12 units, three seeds, and nothing changed but the weight and the optimiser.
 
 # %% tags=["hide-input", "nbval-ignore-output"] mystnb={"figure": {"caption": "The Sobolev loss with a lighter and lighter equation: median errors of three seeds. The protocol's weight is 1. The dashed line is KP with ν = 1/2 at that weight.", "name": "helmholtz-weights"}}
 from kp_pinns.study.store import load_records, summarise

@@ -124,7 +124,6 @@ import pandas as pd
 
 from kp_pinns.paper import draws, protocol
 from kp_pinns.study.display import Tables
-from kp_pinns.study.tables import NOT_RUN
 
 evidence, paper = commentary.recorded("lqg"), cells("lqg", "paper")
 grids = {}
@@ -134,19 +133,16 @@ for run in protocol.runs():
         draw = draws.authors_draw if theirs else draws.our_draw
         latest = draw(lqg.reference(), run.settings, run.seed).grid.axes["t"][-1]
         row = grids.setdefault("The authors'" if theirs else f"Seed {run.seed}", {"Last t": latest})
-        record = evidence.cell("lqg", run.case, run.method).get(run.seed)
-        row[run.method.label] = record.scores["error"] if record else np.nan
+        record = evidence.cell("lqg", run.case, run.method)[run.seed]
+        row[run.method.label] = record.scores["error"]
 grids = pd.DataFrame(grids).T.sort_values("Last t")
-shown = grids.map(lambda value: NOT_RUN if np.isnan(value) else f"{value:.3f}")
-Tables("Forward errors, grid by grid", {"": shown.reset_index(names="Grid")})
+Tables("Forward errors, grid by grid", {"": grids.map("{:.3f}".format).reset_index(names="Grid")})
 
 # %% tags=["remove-cell", "nbval-ignore-output"]
 drawn, half = grids["KP 1/2"]["The authors'"], paper["forward", protocol.PAIR[0]]
 outcome = "roughly comes back" if 0.5 <= drawn / half.paper <= 2 else "does not come back"
 their_grid = (
-    "The forward run on the authors' own grid is not recorded yet."
-    if np.isnan(drawn)
-    else f"On the authors' own grid, KP 1/2 has the forward error {drawn:.3f}, so the printed "
+    f"On the authors' own grid, KP 1/2 has the forward error {drawn:.3f}, so the printed "
     f"{half.paper:.3f} {outcome}."
 )
 glue("lqg-their-grid", their_grid, display=False)

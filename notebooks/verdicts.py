@@ -8,8 +8,8 @@
 import matplotlib.pyplot as plt
 from myst_nb import glue
 
-from kp_pinns.paper.experiments import EXPERIMENTS, KP, RKHS
-from kp_pinns.study import claims, commentary, figures
+from kp_pinns.paper.experiments import EXPERIMENTS, KP, RKHS, SOBOLEV
+from kp_pinns.study import afterwards, claims, commentary, figures
 from kp_pinns.study.store import load_records
 from kp_pinns.study.style import use_style
 from kp_pinns.study.tables import cells
@@ -62,13 +62,13 @@ glue("verdicts-holds", 100 * claims.HOLDS, display=False)
 glue("verdicts-fails", 100 * claims.FAILS, display=False)
 
 # %% [markdown]
-# `make reproduce` trains any run that is missing, and `make verify` recomputes every recorded
-# error from the recorded weights. {doc}`../book/protocol` lists the settings, our assumptions and
-# our departures. The runs are trained in an order set by their cost and by the claims that they
-# serve. A missing run is one that has not been reached, and never one that was set aside.
+# `make verify` recomputes every error from the recorded weights, and {doc}`../docs/reproducing`
+# shows how to train the runs again. {doc}`../book/protocol` lists the settings, our assumptions and
+# our departures.
 #
-# They shared their machine with other work, and some were paused or resumed. No verdict uses their times: the
-# hours above are CPU time, and C6 has {doc}`measurements of its own <inverse_timing>`.
+# The runs shared their machine with other work, and some were paused or resumed. No verdict uses
+# their times: the hours above are CPU time, and C6 has
+# {doc}`measurements of its own <inverse_timing>`.
 #
 # (verdict-rule)=
 # ## The rule
@@ -143,9 +143,11 @@ judged["C4"].table()
 # much like the printed ones. But that is not the whole story, so we amend the verdict. It now names
 # each order at which the Sobolev error is ten times KP's in both the forward and the inverse cell.
 #
-# On Helmholtz the higher orders fail badly, as the paper says. On LQG the Sobolev loss is mostly the
-# worse one too, by less. We left those cells out of the rule because their grids are smaller than
-# KP's; the last four rows test that excuse on the full grids.
+# On Helmholtz the higher orders fail badly, as the paper says. On LQG the Sobolev loss is the worse
+# one in every cell too, but by less, and only one of those six intervals excludes 1. We left both
+# equations out of the rule because their Sobolev grids are smaller than KP's. The last four rows show
+# that the grid is not to blame, at least in the inverse problems at orders 1 and 2: on KP's own grid
+# the gap is about as large, or larger.
 #
 # The cause is not the one that the paper gives, an accumulation of error in automatic
 # differentiation. With the same derivatives and a lighter weight on the equation,
@@ -197,6 +199,13 @@ assert sum(near) > len(near) / 2
 assert all(c.supports for c in judged["C1"].comparisons if c.problem.startswith("Stiff"))
 assert max(twins) > 2 * claims.BETTER
 assert judged["C4"].verdict == "does not hold" and "Helmholtz" in judged["C4"].amended
+on_lqg = afterwards.sobolev_cells(evidence, "lqg")
+assert all(c.value > 1 for c in on_lqg) and sum(c.interval[0] > 1 for c in on_lqg) == 1
+smaller = [
+    evidence.ratio(name, "inverse", SOBOLEV[n], KP[n]) for name in afterwards.LARGER for n in (0, 1)
+]
+for full, small in zip(afterwards.full_grids(evidence), smaller, strict=True):
+    assert full.value > 2 / 3 * small.value > 1
 assert all(c.supports for c in judged["C7"].comparisons if not c.problem.startswith("LQG"))
 unstalled = claims.Evidence([record for record in records if record.iterations > 10], load_table6())
 assert unstalled.ratio("helmholtz", "inverse", KP[1], KP[0]).value < claims.BETTER

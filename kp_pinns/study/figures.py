@@ -213,9 +213,12 @@ def ours_against_printed() -> Figure:
             Line2D([], [], linestyle="", marker=marker, color=_GREY, label=EXPERIMENTS[name].title)
             for name, marker in markers.items()
         ),
-        Line2D([], [], ls="", marker="o", color=_GREY, mfc="none", label="some runs missing"),
         Patch(color="0.92", label=f"within a factor of {FAR:g}"),
     ]
+    if any(line.get_markerfacecolor() == "none" for line in (*forward.lines, *inverse.lines)):
+        handles.append(
+            Line2D([], [], ls="", marker="o", color=_GREY, mfc="none", label="some runs missing")
+        )
     key.legend(handles=handles, loc="center")
     key.set_axis_off()
     return figure

@@ -131,6 +131,16 @@ def test_figure_1_shows_seed_0_or_says_that_it_is_missing(with_records, request)
     plt.close(figure)
 
 
+def test_every_run_of_the_protocol_has_a_current_record():
+    assert [record.run.name for record in load_records("paper")] == [
+        run.name for run in get_profile("paper").runs()
+    ]
+
+
+def legend_of(figure):
+    return [text.get_text() for text in figure.axes[-1].get_legend().get_texts()]
+
+
 def test_the_overview_has_a_point_for_every_cell_and_hollow_ones_where_runs_are_missing(stiff_only):
     (stiff_only / "forward-l2-seed1.npz").unlink()
     plt.switch_backend("agg")
@@ -141,6 +151,14 @@ def test_the_overview_has_a_point_for_every_cell_and_hollow_ones_where_runs_are_
     assert ours == list(our_values("stiff", "paper")["forward_error"])
     hollow = [line.get_markerfacecolor() == "none" for line in points[:10]]
     assert hollow == [method == L2 for method in EXPERIMENTS["stiff"].methods]
+    assert "some runs missing" in legend_of(figure)
+    plt.close(figure)
+
+
+def test_the_overview_of_the_committed_records_speaks_of_no_missing_runs():
+    plt.switch_backend("agg")
+    figure = figures.ours_against_printed()
+    assert "KP" in legend_of(figure) and "some runs missing" not in legend_of(figure)
     plt.close(figure)
 
 
