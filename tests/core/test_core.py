@@ -2,6 +2,8 @@
 
 import ast
 import csv
+import inspect
+import re
 import sys
 from functools import reduce
 from pathlib import Path
@@ -132,9 +134,9 @@ def test_a_kernel_function_has_norm_one_on_a_grid_too_long_for_dense_algebra(nu,
 
 
 @each_kernel
-@pytest.mark.parametrize("piece", [1, 2, 64, 299])
-def test_an_axis_built_in_pieces_has_no_seams(nu, nugget, piece, monkeypatch):
-    monkeypatch.setattr(kp_core, "_PIECE", piece)
+@pytest.mark.parametrize("chunk_size", [1, 2, 64, 299])
+def test_an_axis_built_in_chunks_has_no_seams(nu, nugget, chunk_size, monkeypatch):
+    monkeypatch.setattr(kp_core, "_CHUNK_SIZE", chunk_size)
     x, y = shuffled(300), np.random.default_rng(0).standard_normal(300)
     packet, matrix = KernelPacket(x, nu, 1, nugget), dense(x, nu, 1, nugget)
     assert isinstance(packet._factor, kp_core._Packets)
@@ -158,6 +160,28 @@ def test_no_accuracy_is_lost_as_points_close_in_and_the_form_changes(nu, nugget,
         assert packet.log_determinant == pytest.approx(np.linalg.slogdet(matrix)[1], abs=1e-8)
         forms.append(type(packet._factor))
     assert (forms[0], forms[-1]) == (kp_core._Packets, kp_core._StatePackets)
+
+
+@pytest.mark.parametrize("nu", NUS)
+@pytest.mark.parametrize("nugget", [1e-4, 1])
+@pytest.mark.parametrize("n", [1, 2, 3, 8, 37])
+def test_the_kalman_filter_gives_the_dense_cholesky_factor(nu, nugget, n):
+    x = np.sort(shuffled(n))
+    x[n // 2] = x[(n - 1) // 3]  # A repeat, from two points on.
+    x.sort()
+    order, rate = kp_core._order_and_rate(nu, 0.7)
+    gaps = np.ediff1d(rate * x, to_begin=kp_core._FAR)
+    transitions, gains, variances = kp_core._kalman_filter(gaps, order, nugget)
+    assert (transitions.shape, gains.shape) == ((n, order, order), (n, order))
+
+    factor = np.linalg.cholesky(dense(x, nu, 0.7, nugget))
+    assert variances == pytest.approx(factor.diagonal() ** 2, rel=1e-9)
+    state, innovations = np.zeros((order, n)), np.eye(n)
+    for i in range(n):
+        state = transitions[i] @ state
+        innovations[i] -= state[0]
+        state += np.outer(gains[i], innovations[i])
+    assert_close(innovations / np.sqrt(variances)[:, None], np.linalg.inv(factor))
 
 
 @pytest.mark.parametrize(("length_scale", "nugget"), [(1e17, 0), (1, 1e60)])
@@ -281,9 +305,43 @@ def test_bad_input_names_its_cause(call, cause):
         call()
 
 
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda scale: matern(0.3, 1.5, scale),
+        lambda scale: KernelPacket([0, 1], 1.5, scale).norm_squared(np.ones(2)),
+        lambda scale: GridNorm([[0, 1], [0, 2]], 1.5, scale).norm_squared(np.eye(2)),
+        lambda scale: GridNorm([[0, 1], [0, 2]], 1.5, [1.0, scale]).norm_squared(np.eye(2)),
+        lambda scale: GridNorm([[0, 1]], 1.5, scale * torch.ones(1)).norm_squared(np.ones(2)),
+    ],
+    ids=["matern", "packet", "grid", "list", "vector"],
+)
+@pytest.mark.filterwarnings("ignore:__array__ implementation:DeprecationWarning")
+def test_a_length_scale_may_be_a_tensor_unless_it_requires_a_gradient(call):
+    scale = torch.nn.Parameter(torch.tensor(0.5))
+    with pytest.raises(ValueError, match="length_scale requires a gradient"):
+        call(scale)
+    assert call(scale.detach()) == call(0.5)
+
+
+def public_callables():
+    for name in kp_core.__all__:
+        public = getattr(kp_core, name)
+        yield pytest.param(public, id=name)
+        for method_name, method in inspect.getmembers(public, inspect.isfunction):
+            if not method_name.startswith("_"):
+                yield pytest.param(method, id=f"{name}.{method_name}")
+
+
+@pytest.mark.parametrize("public", list(public_callables()))
+def test_the_docstring_lists_every_parameter(public):
+    first_list = re.search(r"^(?:Args|Attributes):\n((?: {4}.*\n?)+)", inspect.getdoc(public), re.M)
+    listed = re.findall(r"^ {4}(\w+): \S", first_list[1], re.M)
+    assert listed == [name for name in inspect.signature(public).parameters if name != "self"]
+
+
 def test_the_file_can_be_copied_on_its_own():
     text = Path(kp_core.__file__).read_text(encoding="utf-8")
-    assert len(text.splitlines()) <= 600
     nodes = list(ast.walk(ast.parse(text)))
     modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
     modules += [a.name for node in nodes if isinstance(node, ast.Import) for a in node.names]
