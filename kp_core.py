@@ -574,8 +574,8 @@ class _Packets:
     """W = L^-1 B, from the one-sided packets B and L L' = T = B (K + nugget I) B'.
 
     Row i of B is the divided difference on x[i-m], ..., x[i], times exp(x[j] - x[i]), scaled to
-    a unit diagonal. The packet that it makes of the kernels vanishes to the right of x[i], so the
-    packets' Gram matrix T is banded.
+    a unit diagonal. The packet that it makes of the kernels vanishes to the left of x[i-m], so
+    the packets' Gram matrix T is banded.
 
     Attributes:
         bands: B below its diagonal, with bands[k - 1, i] = B[i, i-k].
