@@ -7,8 +7,8 @@
 # combination is a *kernel packet* {cite}`chen2022kernel`. In a basis of packets every matrix is
 # banded, and on a grid the axes can be treated one at a time.
 #
-# This chapter follows Section 2.3 of the paper {cite}`yang2025kp`. It needs linear algebra and no
-# knowledge of kernel methods.
+# This chapter builds the simplest case in a few lines, and then follows Section 2.3 of the paper
+# {cite}`yang2025kp`. It needs linear algebra and no knowledge of kernel methods.
 
 # %%
 import matplotlib.pyplot as plt
@@ -81,6 +81,55 @@ plt.show()
 # %% [markdown]
 # A larger $\nu$ gives a smoother kernel and smoother interpolants. No kernel is ever zero, so $K$
 # is full. Factorising it takes $n^3/3$ operations, and every later solve takes $2n^2$.
+#
+# ## The case ν = 1/2, in ten lines
+#
+# For $\nu = 1/2$ the whole method fits in one function. Sort the points, and let
+# $\rho_i = e^{-c(x_i - x_{i-1})}$ be the kernel's decay over the gap before $x_i$. To the left of two
+# neighbouring points, their kernels are the same exponential, up to the factor $\rho_i$. So
+#
+# $$
+# \psi_i = k(\cdot - x_i) - \rho_i \, k(\cdot - x_{i-1})
+# $$ (kernel-packets-pair)
+#
+# is exactly zero at $x_{i-1}$ and to the left of it. This is the simplest packet. The first point has
+# no neighbour before it, so $\rho_1 = 0$.
+#
+# By {eq}`kernel-packets-reproducing`, $\psi_i$ is orthogonal to the kernel at every earlier point, and
+# hence to every earlier packet. Its squared norm is $\psi_i(x_i) = 1 - \rho_i^2$. Its inner product with
+# the interpolant of $y$ is $y_i - \rho_i y_{i-1}$. In this orthogonal basis, the interpolant's squared
+# norm is a plain sum:
+#
+# $$
+# y^\top K^{-1} y = \sum_{i=1}^n \frac{(y_i - \rho_i \, y_{i-1})^2}{1 - \rho_i^2} .
+# $$ (kernel-packets-half)
+
+
+# %%
+def norm_squared_half(x, y, length_scale=1.0):
+    """Return y' K^-1 y for nu = 1/2, on sorted points."""
+    rho = np.exp(-np.diff(x) / length_scale)
+    differences = y[1:] - rho * y[:-1]
+    return y[0] ** 2 + np.sum(differences**2 / (1 - rho**2))
+
+
+half = {
+    "the sum": norm_squared_half(x, y),
+    "a dense solve": y @ np.linalg.solve(kernels(x, x, 0.5), y),
+    "kp_core": KernelPacket(x, nu=0.5).norm_squared(y),
+}
+for way, value in half.items():
+    print(f"{way:14} {value:.10f}")
+
+# %% [markdown]
+# The three agree, and the sum took one pass over the points and no matrix. It is what `kp_core`
+# computes for $\nu = 1/2$ without a nugget, a term on the diagonal of $K$ that
+# {doc}`the next chapter <floating_point>` explains. The sum also shows what the norm charges for. Far
+# apart, $\rho_i \approx 0$, and it is the sum of squares. Close together, $\rho_i \approx 1$, and a jump between
+# neighbours is divided by a small number.
+#
+# A smoother kernel needs more than two points for the cancellation. The paper's packets also cancel
+# on both sides, where {eq}`kernel-packets-pair` does so on one.
 #
 # ## A packet by hand
 #
@@ -293,8 +342,14 @@ glue("kernel-packets-gigabytes", 8 * (200 * 300) ** 2 / 1e9, display=False)
 # savings.
 #
 # ## What we showed
+#
+# For $\nu = 1/2$, the norm is one sum over neighbouring points. For each $\nu$, packets on $2m + 1$
+# points, with one-sided ones at the ends, give banded matrices with $K^{-1} = A \, \Phi^{-1}$. Applying
+# that costs $O(n)$, and a grid takes one such solve along each axis. The folded cell checks each claim.
 
-# %%
+# %% tags=["hide-cell"]
+assert np.allclose(list(half.values()), half["a dense solve"], rtol=1e-12, atol=0)
+assert np.isclose(norm_squared_half(x, y, 0.3), KernelPacket(x, 0.5, 0.3).norm_squared(y))
 assert np.abs(phi[outside]).max() < 1e-10 * np.abs(phi).max()
 assert leaks["sqrt(3) * ell"] < 1e-9 and leaks["sqrt(3) / ell"] > 0.01
 assert ranks == (n - 2 * m, n)
