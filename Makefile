@@ -29,7 +29,7 @@ serve: $(READY) ## Show the site at http://127.0.0.1:8000 (PORT=...)
 	@test -f _build/html/index.html || $(MAKE) --no-print-directory preview
 	$(BIN)/python -m http.server --bind 127.0.0.1 --directory _build/html $(PORT)
 
-test: lint ## Run lint and the unit tests, build the book, then test the site and the notebooks
+test: lint $(READY)-adapters ## Run lint and the unit tests, build the book, then test the site and the notebooks
 	$(BIN)/pytest $(SPREAD) --dist worksteal --ignore tests/project/test_site.py
 	@$(MAKE) --no-print-directory book
 	$(BIN)/pytest tests/project/test_site.py
@@ -80,6 +80,10 @@ $(VENV)/.kp-pinns-python: always
 
 $(READY): pyproject.toml requirements.txt $(VENV)/.kp-pinns-python
 	$(INSTALL) ".[book,test,dask]"
+	@touch $@
+
+$(READY)-adapters: $(READY)
+	$(INSTALL) ".[adapters]"
 	@touch $@
 
 $(READY)-bench: $(READY)

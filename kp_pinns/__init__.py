@@ -1,9 +1,10 @@
 """Physics-informed neural networks, trained on a kernel norm of the residual.
 
-State a `Problem`, call `solve`, and read the `Solution`.
+Put `KernelLoss` in a PINN of your own. Or state a `Problem`, call `solve`, and read the `Solution`.
 """
 
 from kp_pinns.discretisation import Norm
+from kp_pinns.losses import KernelLoss
 from kp_pinns.networks import MLP
 from kp_pinns.observations import DataFile, Measurements, Table
 from kp_pinns.problem import (
@@ -34,6 +35,7 @@ __all__ = [
     "DataFile",
     "GaussNewton",
     "Integral",
+    "KernelLoss",
     "Measurements",
     "Norm",
     "Periodic",

@@ -13,7 +13,7 @@ _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.g
 _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:12]
 
 
-def compiled(function: Callable[..., None], **options: Any) -> Any:
+def compiled(function: Callable[..., Any], **options: Any) -> Any:
     """Compile a function at its first call, and keep the code on disk if that is possible."""
     # Numba watches only the function's own file, although the code holds all that it calls. It
     # names the cache after the function, so a change anywhere in this folder gives a new cache.
