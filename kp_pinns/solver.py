@@ -15,7 +15,13 @@ from typing import Any
 import numpy as np
 import torch
 
-from kp_pinns.discretisation import Discretisation, Norm, Points, discretise
+from kp_pinns.discretisation import (
+    MOST_SOBOLEV_COORDINATES,
+    Discretisation,
+    Norm,
+    Points,
+    discretise,
+)
 from kp_pinns.networks import MLP, default_device
 from kp_pinns.problem import Problem, check_shared, finite_number
 from kp_pinns.solution import (
@@ -50,6 +56,10 @@ _OPTIMIZERS: dict[str, Optimizer] = {
     "adam": Adam(),
 }
 _DEFAULT_ITERATIONS = {GaussNewton: 2000, LBFGS: 10_000, Adam: 10_000}
+_NO_SOBOLEV = (
+    f"The Sobolev norm takes at most {MOST_SOBOLEV_COORDINATES} coordinates, so the mean square "
+    "was trained. The norm 'kp' charges for roughness in any number."
+)
 _APART = "The problems could not be fitted together: these estimates come from this one alone."
 
 
@@ -60,7 +70,7 @@ def solve(
     tolerance: float | None = None,
     max_iterations: int | None = None,
     max_seconds: float | None = None,
-    norm: str | Norm = "kp",
+    norm: str | Norm | None = None,
     observation_norm: str | Norm = "l2",
     optimizer: str | Optimizer = "gauss-newton",
     network: MLP | torch.nn.Module | None = None,
@@ -90,7 +100,8 @@ def solve(
         max_iterations: The most iterations of this call.
         max_seconds: The most wall time of this call, before the final checks.
         norm: For the equation and the conditions: "kp", "rkhs", "l2", "sobolev", or a `Norm`.
-            A kernel that is only named takes its length scale from the grid.
+            A kernel that is only named takes the points' spacing as its length scale. By
+            default "kp", and above four coordinates "l2".
         observation_norm: For the observations. A kernel norm needs them on a full grid, and
             amplifies their noise.
         optimizer: "gauss-newton", "lbfgs", "adam", or a `GaussNewton`, `LBFGS` or `Adam`.
@@ -138,6 +149,9 @@ def solve(
             device=device,
         )
         chosen, notes, fits = _optimizer(optimizer, made, len(first))
+        if made.norm.method == "sobolev" and len(problem.domain) > MOST_SOBOLEV_COORDINATES:
+            notes.append(_NO_SOBOLEV)
+            warnings.warn(_NO_SOBOLEV, SolutionWarning, stacklevel=2)
         patient = max_iterations is not None or max_seconds is not None
         adaptation = None
         if adapt and isinstance(chosen, GaussNewton):

@@ -10,7 +10,7 @@ from kp_pinns.discretisation.cells.task import WORK_PER_SECOND, Meter, OutOfBudg
 from kp_pinns.discretisation.checks import NOT_MET, residual_table, rms_residual, worst_residual
 from kp_pinns.discretisation.estimates import Curve, Estimates, unknown_value, unknown_weight
 from kp_pinns.discretisation.grids import Points, Site, between, grid_points
-from kp_pinns.discretisation.loss import Discretisation, discretise
+from kp_pinns.discretisation.loss import MOST_SOBOLEV_COORDINATES, Discretisation, discretise
 from kp_pinns.discretisation.model import Model
 from kp_pinns.discretisation.norms import Norm
 from kp_pinns.discretisation.objective import Objective
@@ -26,6 +26,7 @@ from kp_pinns.discretisation.starting import Start
 from kp_pinns.discretisation.structure import Structure, structure_of
 
 __all__ = [
+    "MOST_SOBOLEV_COORDINATES",
     "NOT_MET",
     "RIDGE",
     "WORK_PER_SECOND",

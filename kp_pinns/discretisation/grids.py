@@ -19,8 +19,6 @@ _CLUSTERING = 0.6  # 0 is even spacing, and 1 is Chebyshev's
 
 Points = int | Mapping[str, Any] | None
 Axes = list[np.ndarray]
-Lines = tuple[str, list[tuple[np.ndarray, np.ndarray]]]
-"""A coordinate, and lines along it: the numbers of each one's points, and their places on it."""
 
 
 def spaced(low: float, high: float, count: int) -> np.ndarray:
@@ -94,7 +92,7 @@ class Site:
     `axes` is None for scattered points. `fixed` lists the axes that a face fixes, and `tied` is
     the one whose two ends a periodic condition subtracts. `target` is NaN where data is missing,
     and `data` is what it came from. `part`, `normals` and `summed` are as in `Constraint`.
-    Points off a grid may lie on `lines`, and have an `unseen` twin at other points.
+    Points off a grid may have an `unseen` twin at other points.
     """
 
     name: str
@@ -109,7 +107,6 @@ class Site:
     part: Part | None = None
     normals: np.ndarray | None = None
     summed: tuple[int, ...] = ()
-    lines: Sequence[Lines] = ()
     unseen: Site | None = None
 
     @property

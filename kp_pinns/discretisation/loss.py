@@ -19,7 +19,7 @@ from kp_pinns.discretisation.grids import (
     observed_sites,
 )
 from kp_pinns.discretisation.model import Model
-from kp_pinns.discretisation.norms import Axis, Norm, Whitener, axis_map, lines_map, named_norm
+from kp_pinns.discretisation.norms import Axis, Norm, Whitener, axis_map, named_norm, scattered_map
 from kp_pinns.discretisation.objective import Objective, Term
 from kp_pinns.discretisation.probing import Prober, off_poles
 from kp_pinns.discretisation.residuals import Residual, values_at
@@ -31,6 +31,7 @@ from kp_pinns.problem import Problem, Statement, finite_number
 
 _DIFFERENCE = np.array([[-1.0, 1.0]])
 _OUTGROWN = 3.0  # a field whose range is off its scale by this factor gets a new one
+MOST_SOBOLEV_COORDINATES = 4  # Its mixed derivatives double in number with each.
 KINDS = ("equation", "conditions", "observations")
 DEFAULT_WEIGHTS = {"equation": 1.0, "conditions": 10.0, "observations": 1.0}
 
@@ -136,8 +137,8 @@ class Discretisation:
             )
         if site.ends is not None:
             maps[site.ends] = _DIFFERENCE
-        if site.lines:
-            maps[0] = lines_map(norm, site.lines, len(site.points))
+        if site.axes is None:  # Tied points come as two halves, of which the first stands for both.
+            maps[-1] = scattered_map(norm, domain, site.points[: shape[-1]])
 
         scales = self.scales[site.name][:, None] if self.model.scaled else 1.0
         rows = len(self.scales[site.name])
@@ -147,7 +148,8 @@ class Discretisation:
         target = 0.0 if site.target is None else np.nan_to_num(site.target)
 
         top = None
-        along = len(site.fixed) < len(domain) <= 4 and not (site.part or site.formula.integrals)
+        along = len(site.fixed) < len(domain) <= MOST_SOBOLEV_COORDINATES
+        along = along and not (site.part or site.formula.integrals)
         if norm.method == "sobolev" and site.target is None and along:
             order = int(norm.nu or 1)
             top = tuple(0 if a in site.fixed else order for a in range(len(domain)))
@@ -219,7 +221,7 @@ def discretise(
     problem: Problem,
     *,
     seed: int = 0,
-    norm: str | Norm = "kp",
+    norm: str | Norm | None = None,
     observation_norm: str | Norm = "l2",
     network: MLP | torch.nn.Module | None = None,
     points: Points = None,
@@ -230,6 +232,8 @@ def discretise(
     device: str | torch.device = "cpu",
 ) -> tuple[Discretisation, np.ndarray]:
     """Check and set up everything that `solve`'s arguments decide. Return the first weights too."""
+    if norm is None:  # Above four coordinates packets double the time, and gain nothing.
+        norm = "kp" if len(problem.domain) in DEFAULT_POINTS else "l2"
     norms = _checked_norm(norm, problem), _checked_norm(observation_norm, problem)
     if start is not None:
         if network is not None:

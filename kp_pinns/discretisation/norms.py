@@ -12,9 +12,10 @@ import numpy as np
 import scipy.linalg
 import torch
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from kp_core import KernelPacket, matern
-from kp_pinns.discretisation.grids import Lines
+from kp_pinns.losses.scattered import scattered_packets
 from kp_pinns.problem import finite_number
 
 METHODS = ("kp", "rkhs", "l2", "sobolev")
@@ -22,6 +23,8 @@ DEFAULT_LENGTH = 0.25  # of an axis
 # On an axis this short one matrix product beats the banded solve, so the packets' W is written out.
 SHORT_AXIS = 200
 MAX_DENSE_AXIS = 10_000
+LEAST_SCATTERED_NUGGET = 1e-10  # Nobody chose these points, and two may all but coincide.
+_SPACING_SAMPLE = 2000  # Points enough for a median.
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,8 @@ class Norm:
 
     Args:
         method: "kp" is y'(K + nugget I)^-1 y for the Matérn kernel on each axis, by kernel
-            packets. "rkhs" is the same through dense Cholesky factors. "l2" is the sum of squares.
+            packets. "rkhs" is the same through dense Cholesky factors. Off a grid, both use the
+            sparse packets of `KernelLoss`. "l2" is the sum of squares.
             "sobolev" adds the squared derivatives of the residual along its grid, mixed ones
             included, weighted as in the product of (1 + (w / c)^2)^nu over the axes. The rate c is
             that of the matching kernel, or 1 with `scale=False`.
@@ -60,7 +64,7 @@ class Norm:
             if length is not None and finite_number(length, "a length scale") <= 0:
                 raise ValueError(f"a length scale must be positive; got {length}.")
 
-    def length(self, name: str, width: float, count: int = 2) -> float:
+    def length(self, name: str, width: float, count: float = 2) -> float:
         """Return the length scale along a coordinate whose range has `count` points."""
         lengths = self.length_scale
         given = lengths.get(name) if isinstance(lengths, Mapping) else lengths
@@ -74,7 +78,7 @@ class GridKernel(Norm):
     every axis, and yet it is the smooth residual that causes error.
     """
 
-    def length(self, name: str, width: float, count: int = 2) -> float:
+    def length(self, name: str, width: float, count: float = 2) -> float:
         return width / (count - 1)
 
 
@@ -110,26 +114,27 @@ def axis_map(norm: Norm, name: str, axis: np.ndarray, width: float) -> Axis:
     return scipy.linalg.solve_triangular(factor, identity, lower=True)
 
 
-def lines_map(norm: Norm, lines: Sequence[Lines], count: int) -> Axis:
-    """Return the norm's W for points that lie on lines: each line's own, one axis after another.
-
-    On a full grid that is the Kronecker product.
-    """
-    if norm.method not in ("kp", "rkhs"):
+def scattered_map(
+    norm: Norm, domain: Mapping[str, tuple[float, float]], points: np.ndarray
+) -> Axis:
+    """Return the norm's W for points off a grid: the sparse packets of `KernelLoss`."""
+    varying = np.ptp(points, axis=0) > 0
+    if norm.method not in ("kp", "rkhs") or not varying.any():
         return None
-    product = sparse.eye_array(count, format="csr")
-    for name, each in lines:
-        maps = [axis_map(norm, name, places, float(np.ptp(places))) for _, places in each]
-        blocks = [
-            np.array(w.whiten(np.eye(len(x)))) if isinstance(w, KernelPacket) else w
-            for w, (_, x) in zip(maps, each, strict=True)
-        ]
-        # The entries fall off geometrically, and the product of all of them would be dense.
-        kept = [[[1.0]] if w is None else w * (abs(w) > 1e-8 * abs(w).max()) for w in blocks]
-        order = np.argsort(np.concatenate([numbers for numbers, _ in each]))
-        product = sparse.csr_array(sparse.block_diag(kept))[order][:, order] @ product
-        product.eliminate_zeros()
-    return product
+    widths = {name: high - low for name, (low, high) in domain.items()}
+    unit = points / list(widths.values())
+    count = 1 + 1 / _spacing(unit)  # An axis of a grid that is as fine has so many points.
+    lengths = [norm.length(name, width, count) for name, width in widths.items()]
+    nugget = max(norm.nugget, LEAST_SCATTERED_NUGGET)
+    return scattered_packets((points / lengths)[:, varying], float(norm.nu or 0.5), nugget)
+
+
+def _spacing(points: np.ndarray) -> float:
+    """Return the median distance from a point to the next, in the maximum norm."""
+    distinct = np.unique(points, axis=0)
+    sample = distinct[:: 1 + len(distinct) // _SPACING_SAMPLE]
+    distances, _ = KDTree(distinct).query(sample, k=2, p=np.inf)
+    return float(np.median(distances[:, 1]))
 
 
 class Whitener:

@@ -8,12 +8,10 @@ from dataclasses import replace
 from numbers import Integral
 
 import numpy as np
-from scipy import ndimage
 from scipy.stats import qmc
 
 from kp_pinns.discretisation.grids import (
     Axes,
-    Lines,
     Points,
     Site,
     bare_site,
@@ -27,20 +25,6 @@ from kp_pinns.problem import Geometry, Problem
 _POINTS = 1500  # for the equation, in more than four coordinates
 _MOST_ON_CURVES = 5000
 _FEWEST = 0.3  # of a grid's points that must lie in a shape, or else more are drawn
-
-
-def _stretches(kept: np.ndarray, axes: Axes, names: Sequence[str]) -> list[Lines]:
-    """Return each grid line's stretches of points that are `kept`, axis by axis."""
-    numbers, found = np.cumsum(kept).reshape(kept.shape) - 1, []
-    for a, name in enumerate(names):
-        rows = (np.moveaxis(x, a, -1).reshape(-1, len(axes[a])) for x in (kept, numbers))
-        runs = [
-            (own[run], axes[a][run])
-            for mask, own in zip(*rows, strict=True)
-            for run in ndimage.find_objects(ndimage.label(mask)[0])
-        ]
-        found.append((name, runs))
-    return found
 
 
 def _drawn(geometry: Geometry, site: Site, at: np.ndarray, count: int, seed: int) -> Site:
@@ -74,18 +58,10 @@ def _along_curves(geometry: Geometry, site: Site, axes: Axes) -> Site | None:
     others = grid_points([x[:1] if a in plane else x for a, x in enumerate(axes)])
     if not 0 < len(curves) * count * len(others) <= _MOST_ON_CURVES:
         return None
-    own, numbers = np.isin(range(len(axes)), plane), np.arange(len(curves) * count * len(others))
+    own = np.isin(range(len(axes)), plane)
     points = np.where(own, np.vstack([c.points for c in curves])[:, None], others)
     normals = np.repeat(np.vstack([c.normals for c in curves]), len(others), axis=0)
-    by_curve = numbers.reshape(len(curves), count, -1).swapaxes(1, 2)
-    arcs = [(line, c.arc) for c, lines in zip(curves, by_curve, strict=True) for line in lines]
-    names, rest = list(geometry.bounds), np.flatnonzero(~own).tolist()
-    grid = [np.zeros(len(curves) * count), *(axes[a] for a in rest)]
-    swept = _stretches(np.ones(tuple(map(len, grid)), bool), grid, ["", *(names[a] for a in rest)])
-    lines = [(names[plane[0]], arcs), *swept[1:]]
-    return replace(
-        site, points=points.reshape(-1, len(axes)), axes=None, normals=normals, lines=lines
-    )
+    return replace(site, points=points.reshape(-1, len(axes)), axes=None, normals=normals)
 
 
 def _within(geometry: Geometry, site: Site, axes: Axes, seed: int) -> Site:
@@ -96,8 +72,7 @@ def _within(geometry: Geometry, site: Site, axes: Axes, seed: int) -> Site:
     kept = geometry.contains(points)
     if kept.mean() < _FEWEST:
         return _drawn(geometry, site, points[0], len(points), seed)
-    lines = _stretches(kept.reshape(tuple(map(len, axes))), axes, list(geometry.bounds))
-    return replace(site, points=points[kept], axes=None, lines=lines)
+    return replace(site, points=points[kept], axes=None)
 
 
 def _with_twin(make: Callable[[int], Site]) -> Site:

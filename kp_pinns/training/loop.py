@@ -21,7 +21,7 @@ from kp_pinns.training.optimizers.lbfgs import LBFGS, LBFGSDescent
 
 Optimizer = GaussNewton | LBFGS | Adam
 
-CHECKPOINT_FORMAT = 2
+CHECKPOINT_FORMAT = 3
 CHECKPOINT_SECONDS = 30.0
 _SETBACK = 3.0  # An earlier loss's weights are kept if their residual was this much smaller.
 _DESCENTS: dict[type, Any] = {
@@ -128,15 +128,20 @@ class Training:
         # The first loss depends on the problem, the seed and every setting, so it identifies a run.
         firsts = self._first_losses(header["format"])
         same_start = any(math.isclose(history[0, 2], loss, rel_tol=1e-9) for loss in firsts)
+        made = self.best.discretisation
+        # Before format 3 a kernel norm off the grid was another, whose loss cannot be checked.
+        off_grid = any(site.axes is None and site.target is None for site in made.sites)
+        outdated = header["format"] < 3 and off_grid and made.norm.method in ("kp", "rkhs")
+        if outdated:  # A network that may have been widened has its sizes in the file.
+            same_start = bool(adapted) or arrays["best"].shape == self.best.weights.shape
         same_way = header["optimizer"] == repr(self._optimizer)
         if not (same_start and same_way and bool(adapted) == bool(self.adaptation)):
             raise ValueError(
                 f"the checkpoint {path} belongs to another problem, seed or setting. Delete it, "
                 "or name another."
             )
-        made = self.best.discretisation
         made = self.adaptation.restore(made, adapted) if self.adaptation else made
-        if header["format"] == 1:  # Its loss may have been another, so only its weights serve.
+        if header["format"] == 1 or outdated:  # Its loss was another, so only its weights serve.
             self._restart(made, arrays["best"])
         else:
             self._restart(made, arrays["descent.weights"])

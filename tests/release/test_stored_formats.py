@@ -10,7 +10,7 @@ from released import CHECKPOINTS, DATA, Waves, decay, first_losses, heat, ripple
 from benchmarks import record
 from benchmarks.public import records
 from benchmarks.report import summary
-from kp_pinns import Solution, solve
+from kp_pinns import MLP, Ball, Condition, Problem, Solution, solve
 from kp_pinns.paper import protocol
 from kp_pinns.study.records import read_record
 from kp_pinns.study.verification import mismatches
@@ -93,6 +93,18 @@ def test_a_checkpoint_of_format_2_resumes_from_its_weights(tmp_path):
     resumed = solve(ripple(2), checkpoint=path, max_iterations=1)  # The budget is spent already.
     assert resumed.iterations == 20
     assert resumed.predict("u", t=t) == pytest.approx(np.sin(2 * t), abs=1e-3)
+
+
+def test_a_checkpoint_of_format_2_on_a_shape_resumes_under_the_present_norm(tmp_path):
+    disc = Ball(1, x=0, y=0)
+    problem = Problem(
+        disc, lambda u_xx, u_yy: u_xx + u_yy, Condition(lambda u, x, y: u - x * y, disc)
+    )
+    path = shutil.copy(DATA / "checkpoint_shape_format2.npz", tmp_path)
+    options = {"estimate": False, "network": MLP([8]), "points": 10}
+    resumed = solve(problem, checkpoint=path, max_iterations=1, **options)
+    assert resumed.iterations == 12
+    assert resumed.predict("u", x=0.5, y=-0.6) == pytest.approx(-0.3, abs=5e-3)
 
 
 def test_a_scoreboard_record_of_format_1_opens_whole():
