@@ -14,6 +14,7 @@ from benchmarks import (
     default_norm,
     defaults,
     fits,
+    kernel_loss,
     norms,
     race,
     record,
@@ -39,6 +40,9 @@ def benchmarks(cap: float) -> dict[str, Callable[[], Values]]:
         "celerite2": norms.against_celerite2,
         "scaling": norms.scaling,
         "grid": partial(in_new_process, norms.large_grid),
+        "loss_steps": kernel_loss.steps,
+        "loss_set_up": kernel_loss.set_up,
+        "loss_closeness": kernel_loss.closeness,
         "helmholtz": steps.helmholtz_step,
         "navier_stokes": steps.navier_stokes_step,
         "lbfgs": steps.lbfgs_overhead,
@@ -98,7 +102,7 @@ def main(argv: list[str] | None = None) -> None:
         peer = {name: peers[name]} if name in peers else {}
         machine = environment() | {"versions": environment()["versions"] | peer}
         measurements = record.merge(path, name, {"machine": machine, "values": values})
-    print("Process CPU time, one thread, float64.")
+    print("Process CPU time, one thread. KernelLoss is timed in float32, the rest in float64.")
     print(as_text(summary(measurements)))
 
 

@@ -37,6 +37,27 @@ def _norm_rows(found: Mapping[str, Values]) -> Iterator[Row]:
         yield row(work, "peak memory of the process", grid["peak_bytes"] / 1e9, "< 1", " GB")
 
 
+def _loss_rows(found: Mapping[str, Values]) -> Iterator[Row]:
+    for sampling, points, target in (
+        ("fixed", "fixed scattered points", "≤ 1.1"),
+        ("scattered", "new scattered points every 100 steps", "≤ 1.15"),
+        ("grid", "a new random grid at every step", "≤ 1.3"),
+    ):
+        if case := found.get("loss_steps", {}).get(sampling):
+            work = f"KernelLoss in a small PINN, {points}"
+            yield row(work, "time of a step over the mean square's", case["ratio"], target)
+    if "loss_set_up" in found:
+        small, large = found["loss_set_up"]["cases"]
+        work = f"KernelLoss's set-up, {_power(small['n'])} to {_power(large['n'])} scattered points"
+        yield row(work, "growth of time", large["seconds"] / small["seconds"], "≤ 13")
+        yield row(work, "growth of memory", large["bytes"] / small["bytes"], "≤ 13")
+    for case in found.get("loss_closeness", {}).get("cases", []):
+        work = f"KernelLoss on scattered points in {case['coordinates']} coordinates"
+        worst = max(max(factor, 1 / factor) for factor in case["factors"].values())
+        measure = f"largest factor from the dense value, n = {case['n']}"
+        yield row(work, measure, worst, "≤ 2" if case["coordinates"] <= 3 else "")
+
+
 def _step_rows(found: Mapping[str, Values]) -> Iterator[Row]:
     for name, title, against_l2, against_nested in (
         ("helmholtz", "Helmholtz", "≤ 1.05", "≥ 3"),
@@ -94,7 +115,7 @@ def _default_rows(found: Mapping[str, Values]) -> Iterator[Row]:
 def summary(measurements: Mapping[str, Values]) -> list[Row]:
     """Return every row that the measurements allow."""
     found = {name: measurement["values"] for name, measurement in measurements.items()}
-    parts = _norm_rows, _step_rows, _race_rows, _core_rows, _default_rows, answer_rows
+    parts = _norm_rows, _loss_rows, _step_rows, _race_rows, _core_rows, _default_rows, answer_rows
     return [each for part in parts for each in part(found)]
 
 
