@@ -11,7 +11,6 @@ parts:
       - file: notebooks/floating_point
       - file: notebooks/kernel_norm
       - file: notebooks/stability
-      - file: notebooks/choosing
   - caption: Check it
     chapters:
       - file: book/protocol
@@ -25,17 +24,16 @@ parts:
       - file: notebooks/benchmarks
   - caption: Use it
     chapters:
+      - file: notebooks/existing_pinn
+      - file: notebooks/choosing
+  - caption: The solver
+    chapters:
       - file: notebooks/first_problem
       - file: notebooks/trust
-      - file: notebooks/burgers
-      - file: notebooks/periodic
-      - file: notebooks/ode_system
+      - file: notebooks/ring_and_shock
       - file: notebooks/measurements
-      - file: notebooks/laboratory
-      - file: notebooks/conductivity
-      - file: notebooks/plate
-      - file: notebooks/ten_dimensions
-      - file: notebooks/existing_pinn
+      - file: notebooks/noise_and_priors
+      - file: notebooks/domains
       - file: notebooks/public
   - caption: Reference
     chapters:

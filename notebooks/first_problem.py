@@ -165,9 +165,9 @@ glue("first-problem-draft-estimate", draft.error_estimate["u"], display=False)
 # {glue:text}`first-problem-draft-estimate:.1e` and {glue:text}`first-problem-estimate:.1e`.
 #
 # The next chapters ask {doc}`how far that estimate holds <trust>`, and add
-# {doc}`a periodic coordinate <periodic>`,
-# {doc}`several fields and unknown constants <ode_system>`, {doc}`noisy data <measurements>` and
-# {doc}`a shock <burgers>`. {doc}`../docs/solver` lists every option.
+# {ref}`a periodic coordinate <periodic>`, {ref}`a shock <shock>`,
+# {ref}`several fields and unknown constants <epidemic>` and
+# {ref}`noisy data <noisy-rod>`. {doc}`../docs/solver` lists every option.
 #
 # ## What this chapter showed
 

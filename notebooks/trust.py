@@ -195,7 +195,7 @@ Tables("", {"": doubted}, wrap=True)
 # - **Single points and derivatives.** The estimate is of a mean square over the domain. Beside a
 #   singular corner, the error is far larger.
 # - **Noise.** What noisy readings do to the answer is in the standard errors and the bands: see
-#   {doc}`measurements` and {doc}`conductivity`.
+#   {doc}`measurements` and {doc}`noise_and_priors`.
 #
 # ## What this chapter showed
 
