@@ -46,6 +46,7 @@ sphinx:
     autodoc_member_order: bysource
     napoleon_numpy_docstring: false
     napoleon_use_ivar: true
+    napoleon_attr_annotations: false # Types from other packages have no page to link to.
     autodoc_typehints: none
     autodoc_preserve_defaults: true
     maximum_signature_line_length: 80
