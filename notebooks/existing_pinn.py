@@ -1,196 +1,222 @@
 # %% [markdown]
 # # Add the KP loss to your own PINN
 #
-# **You have a PINN in PyTorch. What does it take to try the kernel norm?** One file and three
-# changes: put the collocation points on a grid, build a norm for that grid, and use it in place of the
-# mean square. The network, the derivatives and the optimiser stay as they are. The file is
-# `kp_core.py`, which you can install with this package or simply copy.
+# **You have a PINN. What does it take to try the kernel norm?** One line: write
+# `loss(residual, points)` where you had `(residual**2).mean()`. Your points, network, derivatives and
+# optimiser stay as they are. In the example below, that makes the error
+# {glue:text}`existing-gain:.0f` times smaller after the same number of steps. It does not always help:
+# {doc}`choosing` says when it does.
 #
 # ## The PINN that you have
 #
-# Our stand-in solves the heat equation $u_t = \kappa u_{xx}$ on the unit square, with $\kappa = 0.1$,
-# $u(x, 0) = \sin \pi x$, and $u = 0$ at both ends. The solution is $e^{-\kappa\pi^2 t} \sin \pi x$.
+# Our stand-in is a PINN as most people write one, with random points, float32 and Adam. It carries a
+# sine wave round a ring: $u_t + 10\,u_x = 0$, with $u(x, 0) = \sin x$. Each of its three terms passes
+# through one function, `loss`.
 
 # %%
-import matplotlib.pyplot as plt
 import torch
 from torch import nn
 
 torch.set_num_threads(1)
+LENGTH, SPEED, STEPS = 2 * torch.pi, 10, 2000
 
 
-def new_network():
-    torch.manual_seed(0)
-    layers = nn.Linear(2, 20), nn.Tanh(), nn.Linear(20, 20), nn.Tanh(), nn.Linear(20, 1)
-    return nn.Sequential(*layers).double()
+def draw_points():
+    inside = torch.rand(1024, 2) * torch.tensor([LENGTH, 1])
+    start = torch.rand(64, 2) * torch.tensor([LENGTH, 0])
+    left = torch.rand(64, 2) * torch.tensor([0, 1])
+    return inside.requires_grad_(), start, left
 
 
-def residual(network, points, kappa=0.1):
-    points = points.clone().requires_grad_()
-    (first,) = torch.autograd.grad(network(points).sum(), points, create_graph=True)
-    (second,) = torch.autograd.grad(first[:, 0].sum(), points, create_graph=True)
-    return first[:, 1] - kappa * second[:, 0]
-
-
-def exact(points):
-    return torch.exp(-0.1 * torch.pi**2 * points[:, 1]) * torch.sin(torch.pi * points[:, 0])
-
-
-# %% [markdown]
-# ## Change 1: a grid
-#
-# The kernel norm needs every pair $(x_i, t_j)$ of two axes. The axes may be uneven, random or
-# unsorted, but scattered points will not do. `torch.cartesian_prod` lists the pairs in the order that
-# the norm expects. If you use `meshgrid`, pass `indexing="ij"`.
-
-# %%
-x = torch.linspace(0, 1, 20, dtype=torch.float64)
-t = torch.linspace(0, 1, 12, dtype=torch.float64)
-inside = torch.cartesian_prod(x, t)
-start = torch.cartesian_prod(x, t[:1])
-ends = torch.cartesian_prod(x[[0, -1]], t)
-
-
-def residuals(network):
-    initial = network(start)[:, 0] - torch.sin(torch.pi * x)
-    return residual(network, inside), initial, network(ends)[:, 0]
-
-
-def l2_loss(network):
-    return sum(torch.mean(values**2) for values in residuals(network))
-
-
-# %% [markdown]
-# ## Changes 2 and 3: a norm, and the loss
-#
-# Build each norm once, outside the training loop. Then reshape each residual to its grid. Dimensions
-# after the grid's are independent columns, so one norm along $t$ serves both ends.
-
-# %%
-from kp_core import GridNorm, KernelPacket, kp_loss, train
-
-kernel = {"nu": 0.5, "length_scale": 0.25, "nugget": 0.01}
-on_grid = GridNorm([x, t], **kernel)
-along_x, along_t = KernelPacket(x, **kernel), KernelPacket(t, **kernel)
-
-
-def kernel_loss(network):
-    equation, initial, sides = residuals(network)
-    return kp_loss(
-        [
-            (on_grid, equation.reshape(len(x), len(t))),
-            (along_x, initial),
-            (along_t, sides.reshape(2, len(t)).T),
-        ]
+def total_loss(network, loss, inside, start, left):
+    (slope,) = torch.autograd.grad(network(inside).sum(), inside, create_graph=True)
+    right = left + torch.tensor([LENGTH, 0])
+    return (
+        loss(slope[:, 1] + SPEED * slope[:, 0], inside)
+        + loss(network(start) - start[:, :1].sin(), start)
+        + loss(network(left) - network(right), left)
     )
 
 
+def fit(loss, resample_every=STEPS):
+    torch.manual_seed(0)
+    hidden = [layer for n in (2, 32, 32) for layer in (nn.Linear(n, 32), nn.Tanh())]
+    network = nn.Sequential(*hidden, nn.Linear(32, 1))
+    optimizer = torch.optim.Adam(network.parameters(), lr=3e-3, fused=True)
+    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, STEPS, eta_min=1e-4)
+    for step in range(STEPS):
+        if step % resample_every == 0:
+            points = draw_points()
+        optimizer.zero_grad()
+        total_loss(network, loss, *points).backward(inputs=list(network.parameters()))
+        optimizer.step()
+        schedule.step()
+    return network
+
+
+def mean_square(residual, points):
+    return (residual**2).mean()
+
+
+networks = {"Mean square": fit(mean_square)}
+
 # %% [markdown]
-# `kp_loss` divides each squared norm by its number of values, and adds them up. The result is an
-# ordinary scalar tensor, so your own training loop works unchanged:
+# ## The one line
+
+# %%
+from kp_pinns import KernelLoss
+
+networks["Kernel loss"] = fit(KernelLoss())
+
+# %% [markdown]
+# Both networks started from the same weights and saw the same points. We measure their errors on a
+# grid that neither saw.
 
 # %% tags=["nbval-ignore-output"]
-network = new_network()
-optimizer = torch.optim.Adam(network.parameters(), lr=1e-2)
-before = kernel_loss(network).item()
-for _ in range(100):
-    optimizer.zero_grad()
-    kernel_loss(network).backward()
-    optimizer.step()
-after = kernel_loss(network).item()
-print(f"100 steps of Adam: the loss went from {before:.1e} to {after:.1e}")
+unseen = torch.cartesian_prod(torch.linspace(0, LENGTH, 101), torch.linspace(0, 1, 101))
+exact = torch.sin(unseen[:, 0] - SPEED * unseen[:, 1])
+
+
+def miss(network):
+    return network(unseen)[:, 0].detach() - exact
+
+
+errors = {name: float(miss(network).norm() / exact.norm()) for name, network in networks.items()}
+for name, error in errors.items():
+    print(f"{name}: relative error {error:.3f}")
+
+# %% tags=["hide-input", "nbval-ignore-output"] mystnb={"figure": {"caption": "Each network's error over the ring and over time, on one colour scale.", "name": "existing-pinn-errors"}}
+import matplotlib.pyplot as plt
+
+from kp_pinns.study.style import use_style
+
+use_style()
+figure, panels = plt.subplots(1, 2, figsize=(6.4, 2.9), sharey=True)
+largest = max(float(miss(network).abs().max()) for network in networks.values())
+for panel, (name, network) in zip(panels, networks.items(), strict=True):
+    field = miss(network).reshape(101, 101).T
+    box = {"extent": (0, LENGTH, 0, 1), "origin": "lower", "aspect": "auto"}
+    image = panel.imshow(field, cmap="RdBu_r", vmin=-largest, vmax=largest, **box)
+    panel.set(title=name, xlabel="x")
+panels[0].set_ylabel("t")
+figure.colorbar(image, label="error")
+plt.show()
 
 # %% [markdown]
-# If you forget to reshape, you get an error and not a wrong number:
+# That is one seed of one problem. Compare errors, and never the two losses' values.
+#
+# ## What the loss does
+#
+# It is $r^\top (K + \text{nugget}\cdot I)^{-1} r$, where $r$ is the residual and $K$ is a Matérn kernel
+# matrix on your points, divided by what a constant would cost. So a constant costs its mean square, and
+# your weights keep their meaning. A rougher residual costs more:
+
+# %%
+loss = KernelLoss()
+points = torch.rand(1000, 2, generator=torch.Generator().manual_seed(0), dtype=torch.float64)
+for waves in (0, 1, 4):
+    residual = torch.cos(2 * torch.pi * waves * points[:, 0])
+    print(
+        f"{waves} waves: {loss(residual, points) / mean_square(residual, points):.1f} mean squares"
+    )
+
+# %% [markdown]
+# The points may lie anywhere, in any order: in a box or a shape, on a face or a curve. If they form a
+# grid, the loss notices and uses the paper's exact norm. Otherwise it uses sparse packets, which
+# {doc}`../docs/losses` describes. Row $i$ of the points must be where row $i$ of the residual was taken.
+# Shapes that disagree get an error:
 
 # %%
 try:
-    on_grid.norm_squared(residual(network, inside))
+    loss(residual[:900], points)
 except ValueError as mistake:
     print(mistake)
 
 # %% [markdown]
-# ## Compare the two losses
+# ## Resampling
 #
-# `train` is an optional loop around PyTorch's L-BFGS and Adam. It says why it stopped, warns of a
-# loss that is not finite, and leaves the best weights in the network. We give both losses the same
-# start and the same number of iterations.
+# Pass the new points. The loss knows a set of points by its values, so it builds a norm once for each
+# set, and cannot use a stale one.
 
 # %% tags=["nbval-ignore-output"]
-unseen = torch.cartesian_prod(*2 * [torch.linspace(0, 1, 61, dtype=torch.float64)])
-
-
-def error(network):
-    with torch.no_grad():
-        return float((network(unseen)[:, 0] - exact(unseen)).norm() / exact(unseen).norm())
-
-
-def fit(loss):
-    network, curve = new_network(), []
-    result = train(
-        network,
-        lambda: loss(network),
-        max_iterations=300,
-        callback=lambda iteration, value: curve.append(error(network)),
-    )
-    print(f"{loss.__name__:11} error {error(network):.1e}. {result.message}")
-    return curve
-
-
-curves = {"L2": fit(l2_loss), "KP, ν = 1/2": fit(kernel_loss)}
-
-# %% tags=["hide-input", "nbval-ignore-output"] mystnb={"figure": {"caption": "The error on unseen points under each loss, from the same initial weights.", "name": "existing-pinn-errors"}}
-from kp_pinns.study.style import METHOD_COLOURS, use_style  # for the book's look only
-
-use_style()
-_, axes = plt.subplots(figsize=(6.4, 3.2))
-for (name, curve), method in zip(curves.items(), ("l2", "kp"), strict=True):
-    axes.semilogy(range(1, len(curve) + 1), curve, color=METHOD_COLOURS[method], label=name)
-axes.set(xlabel="L-BFGS iteration", ylabel="relative L2 error")
-axes.legend()
-plt.show()
+resampled = fit(KernelLoss(), resample_every=100)
+errors["Resampled"] = float(miss(resampled).norm() / exact.norm())
+print(f"New points every 100 steps: relative error {errors['Resampled']:.3f}")
 
 # %% [markdown]
-# Both losses solve the problem. One seed on one easy equation does not rank them: {doc}`choosing`
-# does that over several seeds. Compare errors, and never the losses' values, which are in different units.
+# Setting up a thousand scattered points takes as long as five steps of this network. So if you want new
+# points at every step, draw a random grid, whose set-up is nearly free:
+# `torch.cartesian_prod(torch.rand(32), torch.rand(32))`.
 #
-# ## An unknown constant
+# ## Other libraries
 #
-# For an inverse problem, make the constant a tensor and pass it as an extra parameter.
-# Observations may be scattered, because the norm `None` is the plain mean square. It is also the right
-# one for noisy data, whose noise a kernel norm would magnify.
-
-# %% tags=["nbval-ignore-output"]
-network = new_network()
-sensors = torch.rand(60, 2, dtype=torch.float64)
-readings = exact(sensors)
-kappa = torch.tensor(0.5, dtype=torch.float64, requires_grad=True)
-
-
-def inverse_loss():
-    equation = residual(network, inside, kappa).reshape(len(x), len(t))
-    return kp_loss([(on_grid, equation), (None, network(sensors)[:, 0] - readings)])
-
-
-train(network, inverse_loss, extra_parameters=[kappa], max_iterations=400)
-print(f"kappa = {kappa.item():.4f}; the true value is 0.1")
-
-# %% [markdown]
+# The tests run each of these three recipes against the real library.
+#
+# ### DeepXDE
+#
+# DeepXDE gives a loss function no points, and keeps those of all terms in one array.
+# `deepxde_losses` finds each term's own, through resampling, anchors and test points. It needs the
+# backend `pytorch`.
+#
+# ```python
+# from kp_pinns.losses import deepxde_losses
+#
+# model.compile("adam", lr=1e-3, loss=deepxde_losses(model.data))
+# ```
+#
+# ### JAX
+#
+# `matrix` returns a sparse $W$ with $|Wr|^2$ equal to the loss. Build it outside `jit`, once for each
+# set of points.
+#
+# ```python
+# import jax.numpy as jnp
+# from jax.experimental import sparse
+#
+# from kp_pinns import KernelLoss
+#
+# W = sparse.BCOO.from_scipy_sparse(KernelLoss().matrix(points))
+#
+#
+# def kernel_loss(residual):
+#     return jnp.sum((W @ residual) ** 2)
+# ```
+#
+# ### PINA
+#
+# PINA's losses see no points either, so replace the method that scores a condition. This is written for
+# PINA 0.3, where that method is private. Use `KernelPINN` in place of its parent.
+#
+# ```python
+# from pina.solver import PhysicsInformedSingleModelSolver
+#
+# from kp_pinns import KernelLoss
+#
+#
+# class KernelPINN(PhysicsInformedSingleModelSolver):
+#     def _compute_condition_loss(self, condition, data, batch_idx):
+#         points = data["input"].clone()
+#         residual = condition.evaluate({**data, "input": points}, self)
+#         return KernelLoss()(residual.tensor, points.tensor)
+# ```
+#
 # ## Before you try it on your own problem
 #
-# - Start with $\nu = 1/2$, a nugget of 0.01, and a length scale between the grid's spacing and a
-#   quarter of each axis: see {ref}`choosing-default`. `GridNorm` takes one length scale per axis.
-# - A kernel norm has another size than a mean square, so weights that you tuned for your terms may need
-#   tuning again. Pass them as `kp_loss(terms, weights)`.
-# - A float32 network works, but keep the nugget: see {doc}`floating_point`.
-# - If you resample the axes, build a new norm. That takes $O(n)$ time.
-#
-# {doc}`../docs/core` lists every argument. For much smaller errors, and an estimate of them, see
-# {doc}`first_problem`: `kp_pinns.solve` changes the optimiser, and corrects the network afterwards.
+# - Keep the mean square for noisy observations. Noise is rough, and a kernel norm would chase it.
+# - Keep the nugget in float32: see {doc}`floating_point`.
+# - To depend on nothing of ours, copy the one file `kp_core.py`. It has the same norm on grids, and
+#   {doc}`stiff` trains with it.
 #
 # ## What we showed
+#
+# One line put the kernel norm into an ordinary PINN on scattered points. On this transport problem it
+# cut the error several times, with fixed points and with new ones.
 
-# %%
-assert after < before / 2
-assert all(curve[-1] < 2e-2 for curve in curves.values())
-assert abs(kappa.item() - 0.1) < 0.01
+# %% tags=["remove-cell", "nbval-ignore-output"]
+from myst_nb import glue
+
+glue("existing-gain", errors["Mean square"] / errors["Kernel loss"], display=False)
+
+# %% tags=["hide-input"]
+assert max(errors["Kernel loss"], errors["Resampled"]) < errors["Mean square"] / 2
+assert abs(loss(torch.ones(1000), points) - 1) < 1e-4

@@ -1,6 +1,7 @@
 """The package works where a reader installs it: outside the checkout, without the book's tools."""
 
 import io
+import math
 import os
 import re
 import shutil
@@ -59,10 +60,12 @@ def test_installed_package_works(run, tmp_path):
     assert any(results.iterdir())
 
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    example = re.findall(r"```python\n(.*?)```", readme, flags=re.DOTALL)[0]
-    # A file, so that the example's imports are resolved as a reader's script resolves them.
-    (tmp_path / "example.py").write_text(example, encoding="utf-8")
-    run("python", "example.py")
+    printed = []
+    for example in re.findall(r"```python\n(.*?)```", readme, flags=re.DOTALL):
+        # A file, so that the example's imports are resolved as a reader's script resolves them.
+        (tmp_path / "example.py").write_text(example, encoding="utf-8")
+        printed.append(run("python", "example.py"))
+    assert float(printed[0]) == pytest.approx(math.sin(1 - 5), abs=0.1)
 
     run("kp-pinns", "run", "stiff")
     for profile in ("fast", "paper"):
