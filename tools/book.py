@@ -5,6 +5,8 @@ from __future__ import annotations
 import argparse
 import hashlib
 import json
+import os
+import re
 import shutil
 import subprocess
 import sys
@@ -83,10 +85,27 @@ def gather(notebooks: Path) -> Path:
     return source
 
 
+def configure(source: Path) -> Path:
+    """Return the book's configuration, with a link to KP_PINNS_REPOSITORY if that is set."""
+    if not (address := os.environ.get("KP_PINNS_REPOSITORY")):
+        return ROOT / "_config.yml"
+    if not re.fullmatch(r"https://[\w.:-]+/[\w.-]+/[\w.-]+", address):
+        sys.exit(f"KP_PINNS_REPOSITORY must be https://HOST/OWNER/NAME, not {address!r}.")
+    config = yaml.safe_load((ROOT / "_config.yml").read_bytes())
+    config["sphinx"]["config"]["html_theme_options"] |= {
+        "repository_url": address,
+        "repository_provider": "github",
+        "use_repository_button": True,
+    }
+    with atomic_write(source / "_config.yml") as file:
+        file.write(yaml.safe_dump(config).encode())
+    return source / "_config.yml"
+
+
 def render(source: Path) -> int:
     """Run Jupyter Book, for which any warning is an error, and return its exit status."""
     command = [Path(sys.executable).with_name("jupyter-book"), "build", source]
-    paths = ["--config", ROOT / "_config.yml", "--toc", source / "book" / TOC.name]
+    paths = ["--config", configure(source), "--toc", source / "book" / TOC.name]
     options = ["--path-output", ROOT, "--warningiserror", "--nitpick", "--keep-going", "--quiet"]
     return subprocess.run([str(word) for word in (*command, *paths, *options)]).returncode
 

@@ -22,6 +22,7 @@ jobs:
     timeout-minutes: 90
     env:
       KP_PINNS_REQUIRE_BROWSER: "1" # The runner's image comes with Chromium or Chrome.
+      KP_PINNS_REPOSITORY: ${{ github.server_url }}/${{ github.repository }} # Each page links to it.
     steps:
       - uses: actions/checkout@v6
         with:

@@ -2,6 +2,7 @@
 
 import nbformat
 import pytest
+import yaml
 from docutils.core import publish_doctree
 
 from tools import book, chapters
@@ -99,3 +100,19 @@ def test_formulas_in_docstrings_stay_text():
     docstring = "Return |W y|^2 * 2 for u_ and *all* `Norm`s, or `a * |b|`."
     rendered = publish_doctree(to_rst(docstring), settings_overrides={"halt_level": 1})
     assert rendered.astext() == docstring.replace("`", "")
+
+
+def test_the_site_links_to_a_repository_only_when_it_is_given_one(tmp_path, monkeypatch):
+    def theme():
+        config = yaml.safe_load(book.configure(tmp_path).read_bytes())
+        return config["sphinx"]["config"]["html_theme_options"]
+
+    monkeypatch.delenv("KP_PINNS_REPOSITORY", raising=False)
+    plain = theme()
+    assert "repository_url" not in plain
+    monkeypatch.setenv("KP_PINNS_REPOSITORY", "https://example.org/ada/book")
+    assert theme()["repository_url"] == "https://example.org/ada/book"
+    assert theme().items() > plain.items()
+    monkeypatch.setenv("KP_PINNS_REPOSITORY", "ada/book")
+    with pytest.raises(SystemExit, match="https://HOST/OWNER/NAME"):
+        theme()
