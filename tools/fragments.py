@@ -7,8 +7,10 @@ from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 
+from kp_pinns.study.locations import results_dir
 from kp_pinns.study.profiles import NAMES, get_profile
 from kp_pinns.study.provenance import environment
+from kp_pinns.study.replay import read_replay, replay_markdown
 from kp_pinns.study.store import load_records
 from kp_pinns.study.verdicts import verdicts_markdown
 from tools.chapters import cores
@@ -22,6 +24,7 @@ def write_fragments(source: Path, seconds: Mapping[str, float] | None) -> None:
         "verdicts": verdicts_markdown(),
         "chapters": _chapters(seconds),
         "runs": _runs(),
+        "replay": _replay(),
         "versions": _versions(),
     }
     (source / "fragments").mkdir()
@@ -53,6 +56,13 @@ def _runs() -> str:
             )
         )
     return _table(("Profile", "Trained", "Runs finished", "CPU minutes", "Hardware"), rows)
+
+
+def _replay() -> str:
+    path = results_dir() / "replay.json"
+    if not path.exists():
+        return "These records have not been replayed."
+    return replay_markdown(read_replay(path), get_profile("paper"))
 
 
 def _versions() -> str:

@@ -8,24 +8,38 @@ import os
 import sys
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
 
 from tqdm import tqdm
 
 from kp_pinns.paper.experiments import EXPERIMENTS
 from kp_pinns.paper.navier_stokes import FLOWS
 from kp_pinns.paper.wake import HOW_TO_GET, fetch_wake
+from kp_pinns.study.latex import to_latex
 from kp_pinns.study.locations import in_checkout
 from kp_pinns.study.profiles import NAMES, get_profile
+from kp_pinns.study.replay import STEPS, TOLERANCE, replay_profile, write_replay
+from kp_pinns.study.rerun import find_record, side_by_side
 from kp_pinns.study.runner import run_profile
 from kp_pinns.study.store import folder, select
 from kp_pinns.study.tables import our_values, results_table
+from kp_pinns.study.training import train_record
 from kp_pinns.study.verification import FAULTS, Finding, verify, verify_public
+
+
+def _version() -> str:
+    try:
+        return version("kp-pinns")
+    except PackageNotFoundError:
+        return "of unknown version: it is not installed"
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="kp-pinns", description="Train, tabulate and check the KP-PINNs paper's experiments."
     )
+    parser.add_argument("--version", action="version", version=f"kp-pinns {_version()}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     names = ", ".join(EXPERIMENTS)
     equations = f"{names}; default: all"
@@ -41,7 +55,9 @@ def _parser() -> argparse.ArgumentParser:
     table = commands.add_parser("table", help="print our values beside the paper's")
     table.add_argument("equation", choices=EXPERIMENTS, metavar="EQUATION", help=names)
     table.add_argument("--profile", choices=("fast", "paper"), default="fast", help="default: fast")
-    table.add_argument("--csv", action="store_true", help="print our values as CSV")
+    form = table.add_mutually_exclusive_group()
+    form.add_argument("--csv", action="store_true", help="print our values as CSV")
+    form.add_argument("--latex", action="store_true", help="print ours and the paper's as LaTeX")
     table.set_defaults(command=_table)
 
     data = commands.add_parser("data", help="download the cylinder wake and check its hashes")
@@ -53,6 +69,18 @@ def _parser() -> argparse.ArgumentParser:
         "--profile", choices=(*NAMES, "public"), help="default: every recorded profile"
     )
     check.set_defaults(command=_verify)
+
+    rerun = commands.add_parser("rerun", help="train one recorded run of the paper's tables again")
+    rerun.add_argument("equation", choices=EXPERIMENTS, metavar="EQUATION", help=names)
+    rerun.add_argument("--case", required=True, help="forward, inverse, or an added case")
+    rerun.add_argument("--method", required=True, help="such as kp0.5, rkhs1.5, l2 or sobolev2")
+    rerun.add_argument("--seed", type=int, metavar="N", help="default: the lowest recorded")
+    rerun.set_defaults(command=_rerun)
+
+    replay = commands.add_parser("replay", help="repeat the first steps of the paper's records")
+    replay.add_argument("equations", nargs="*", metavar="EQUATION", help=equations)
+    replay.add_argument("--output", type=Path, metavar="FILE", help="write the result as JSON")
+    replay.set_defaults(command=_replay)
     return parser
 
 
@@ -83,6 +111,8 @@ def _table(arguments: argparse.Namespace) -> int:
         values = our_values(arguments.equation, arguments.profile)
         values["nu"] = [f"{nu:g}" if nu > 0 else "" for nu in values["nu"]]
         print(values.to_csv(index=False, lineterminator="\n"), end="")
+    elif arguments.latex:
+        print(to_latex(results_table(arguments.equation, arguments.profile)))
     else:
         print(results_table(arguments.equation, arguments.profile))
     return 0
@@ -123,6 +153,43 @@ def _verify(arguments: argparse.Namespace) -> int:
     if not total["verified"]:
         print("No record was verified.", file=sys.stderr)
     return 1 if any(total[state] for state in FAULTS) or not total["verified"] else 0
+
+
+def _rerun(arguments: argparse.Namespace) -> int:
+    profile = get_profile("paper")
+    record = find_record(
+        profile, arguments.equation, arguments.case, arguments.method, arguments.seed
+    )
+    took = f"Its record took {record.cpu_seconds:.1f} CPU seconds."
+    print(f"Training {record.run.name} again. {took}", file=sys.stderr, flush=True)
+    print(side_by_side(train_record(profile, record.run, progress=None), record))
+    return 0
+
+
+def _replay(arguments: argparse.Namespace) -> int:
+    output = arguments.output
+    if output is not None and (output.is_dir() or output.suffix != ".json"):
+        raise ValueError(f"--output must name a file that ends in .json, not {str(output)!r}.")
+    replay, left_out = replay_profile(get_profile("paper"), arguments.equations)
+    differing = {name: own for name, own in replay.records.items() if not own.agrees}
+    for name, own in differing.items():
+        print(f"paper/{name}: {own.describe()}")
+    print(
+        f"paper: {len(replay.records) - len(differing)} of {len(replay.records)} records agree "
+        f"over their first {STEPS} steps, to a relative {TOLERANCE:g}."
+    )
+    unexplained = sum(own.unexplained for own in differing.values())
+    if differing:
+        print(f"Of the {len(differing)} that differ, rounding does not explain {unexplained}.")
+    for reason, count in left_out.items():
+        print(f"Not replayed: {count} {reason}.")
+    if left_out["without the wake"]:
+        print(HOW_TO_GET)
+    if not replay.records:
+        print("No record was replayed.", file=sys.stderr)
+    elif output is not None:
+        write_replay(replay, output)
+    return 1 if unexplained or left_out["stale"] or not replay.records else 0
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from statistics import geometric_mean
 
+import numpy as np
 import pandas as pd
 
 from kp_pinns.paper.experiments import EXPERIMENTS, KP, L2, SOBOLEV, Method
@@ -16,7 +17,7 @@ from kp_pinns.study.display import Tables, in_words
 from kp_pinns.study.pairing import CONFIDENCE
 from kp_pinns.study.records import Record
 from kp_pinns.study.store import load_records, select
-from kp_pinns.study.tables import NOT_RUN, Cell, cells, significant
+from kp_pinns.study.tables import NOT_RUN, Cell, cells, printed_error, significant
 
 FAR = 5.0  # A printed error and ours that differ by more than this factor call for a reason.
 EARLY = 100  # iterations
@@ -33,8 +34,13 @@ def recorded(*equations: str) -> Evidence:
     return Evidence(load_records(PROFILE, *equations), pd.DataFrame())
 
 
+def stalled_early(record: Record) -> bool:
+    """Say whether a run's line search gave up before training had got under way."""
+    return record.status == "stalled" and record.iterations <= EARLY
+
+
 def _ending(record: Record) -> str:
-    if record.status == "stalled" and record.iterations <= EARLY:
+    if stalled_early(record):
         return f"stalled within the first {EARLY} iterations"
     return _ENDINGS.get(record.status, record.status)
 
@@ -195,7 +201,7 @@ def authors_draws(equation: str) -> Tables:
 
     def row(case: str, method: Method, score: str, style: str) -> dict[str, str]:
         cell, drawn = found[case, method], evidence.cell(equation, f"{case}_authors", method)
-        paper = f"{cell.paper:.2e} ± {cell.printed[f'{case}_se']:.1e}"
+        paper = printed_error(cell)
         return {
             "Value": f"{case} error" if score == "error" else EXPERIMENTS[equation].symbol,
             "Method": method.label,
@@ -211,6 +217,21 @@ def authors_draws(equation: str) -> Tables:
         "in the authors' script give. It was added afterwards, and is in no mean and no verdict."
     )
     return Tables("The authors' own draws", {"": pd.DataFrame(rows)}, [note])
+
+
+def beside_record(losses: Sequence[float] | np.ndarray, record: Record) -> Tables:
+    """Return a training's first losses, from its start on, beside those of a record."""
+    recorded_losses = record.solution().history.set_index("iteration")["loss"]
+    rows = [
+        {
+            "Iteration": step,
+            "Loss here": f"{losses[step]:.10g}",
+            "In the record": f"{recorded_losses[step]:.10g}",
+        }
+        for step in (0, 1, 2, 5, 10)
+        if step < len(losses) and step in recorded_losses
+    ]
+    return Tables("", {"": pd.DataFrame(rows)})
 
 
 def far_cells(equation: str) -> Tables:

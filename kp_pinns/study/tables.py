@@ -159,12 +159,16 @@ def _count(cell: Cell) -> str:
     return count + (f", {cell.diverged} diverged" if cell.diverged else "")
 
 
+def printed_error(cell: Cell) -> str:
+    """Return the paper's mean error and its standard error, with the digits that it prints."""
+    return f"{cell.paper:.2e} ± {cell.printed[f'{cell.case}_se']:.2e}"
+
+
 def _error_row(cell: Cell) -> dict[str, str]:
-    row = {"Method": _label(cell), "Paper": f"{cell.paper:.2e}"}
-    row |= {"Ours": _with_error(cell, "error", ".2e"), "Ratio": significant(cell.ratio)}
-    if not cell.printed:
-        del row["Paper"], row["Ratio"]
-    return row | {"Runs": _count(cell)}
+    values = {"Ours": _with_error(cell, "error", ".2e")}
+    if cell.printed:
+        values = {"Paper": printed_error(cell), **values, "Ratio": significant(cell.ratio)}
+    return {"Method": _label(cell), **values, "Runs": _count(cell)}
 
 
 def _parameter_row(cell: Cell) -> dict[str, str]:
@@ -188,10 +192,16 @@ def _size(settings: Mapping[str, Any]) -> list[str]:
 
 
 def _notes(profile: Profile, every: Sequence[Cell]) -> Iterator[str]:
-    yield (
+    columns = (
         "Errors are relative L2 errors on the test grid. Ours is the mean over the runs, ± its "
-        "standard error where there are several. Ratio is ours over the paper's."
+        "standard error where there are several."
     )
+    if every[0].printed:
+        columns += (
+            " Paper is the paper's mean ± the paper's standard error; it prints none for the "
+            "parameter. Ratio is our mean over the paper's."
+        )
+    yield columns
     for case in dict.fromkeys(cell.case for cell in every):
         own = [cell for cell in every if cell.case == case]
         hidden, usual = own[0].settings["hidden"], _size(own[0].settings)

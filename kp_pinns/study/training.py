@@ -74,11 +74,15 @@ def checkpoint_path(profile: Profile, run: Run) -> Path:
 
 def train(profile: Profile, run: Run) -> bytes:
     """Train a run on one thread, and return the content of its record's file."""
-    with one_thread():
-        return _train(profile, run).to_bytes()
+    return train_record(profile, run).to_bytes()
 
 
-def _train(profile: Profile, run: Run) -> Record:
+@one_thread()
+def train_record(profile: Profile, run: Run, progress: bool | None = False) -> Record:
+    """Train a run on one thread, and return its record, which is stored nowhere.
+
+    `progress` is that of `solve`: None shows a bar on a terminal.
+    """
     made_by = {"source": source_hash(profile), **environment()}
     setup = profile.prepare(run)
     checkpoint = None if setup.curve else checkpoint_path(profile, run)
@@ -91,7 +95,7 @@ def _train(profile: Profile, run: Run) -> Record:
             setup.problem,
             seed=run.seed,
             estimate=False,  # A study compares networks as they are, against a known solution.
-            progress=False,
+            progress=progress,
             checkpoint=checkpoint,
             callback=watch,
             **setup.options,

@@ -5,6 +5,7 @@ import math
 import shutil
 import statistics
 from dataclasses import replace
+from importlib.metadata import version
 
 import matplotlib.pyplot as plt
 import pandas as pd
@@ -85,6 +86,19 @@ def test_a_table_prints_every_row_without_any_record(empty, equation, capsys):
     assert text.count("not run yet") == 3 * len(experiment.methods)
     assert ("†" in text) == (equation in ("helmholtz", "lqg"))
     assert "not been run yet" in commentary.sentences(equation)["agreement"]
+
+
+def test_a_table_shows_the_papers_standard_errors_as_the_papers():
+    table = results_table("navier_stokes", "paper")
+    forward, inverse, _ = (panel["Paper"][1] for panel in table.panels.values())
+    assert (forward, inverse) == ("3.97e-01 ± 1.18e-01", "1.40e-01 ± 5.46e-02")
+    assert "the paper's standard error" in table.notes[0]
+
+
+def test_the_command_gives_its_version(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(["--version"])
+    assert capsys.readouterr().out == f"kp-pinns {version('kp-pinns')}\n"
 
 
 def test_a_table_counts_diverged_and_stale_runs(stiff_only):
