@@ -29,6 +29,82 @@ residual = helmholtz.forward().residual(helmholtz.exact, **points)
 print("The exact solution zeroes the residual:", np.abs(residual).max() < 1e-12)
 
 # %% [markdown]
+# ## One run of the table, in plain PyTorch
+#
+# This is the inverse problem by KP with $\nu = 1/2$, from seed 0. As
+# {ref}`on the Stiff equation <stiff-in-view>`, the next two cells need only PyTorch, NumPy and
+# `kp_core.py`. The points now form a grid, whose two axes are drawn at random.
+
+# %%
+from itertools import pairwise
+
+import numpy as np
+import torch
+
+from kp_core import GridNorm, kp_loss, train
+
+random, layers = np.random.default_rng(0), []
+for inputs, outputs in pairwise([2, 20, 20, 20, 20, 20, 20, 1]):
+    layer = torch.nn.Linear(inputs, outputs, dtype=torch.float64)
+    for weights in layer.parameters():  # PyTorch's usual range, from the record's generator
+        weights.data = torch.tensor(random.uniform(-1, 1, weights.shape) / np.sqrt(inputs))
+    layers += [layer, torch.nn.Tanh()]
+model = torch.nn.Sequential(*layers[:-1])
+
+random = np.random.default_rng([0, 1])
+axes = [np.sort(random.permutation(np.linspace(-1, 1, n))[:30]) for n in (500, 600)]
+x, y = (torch.tensor(grid, requires_grad=True) for grid in np.meshgrid(*axes, indexing="ij"))
+k = torch.tensor(np.random.default_rng([0, 3]).uniform(), dtype=torch.float64, requires_grad=True)
+
+# %% [markdown]
+# A residual keeps the grid's shape, with $x$ along its first dimension: hence `indexing="ij"`. One
+# `GridNorm` measures both the equation and the misfit to the observations, and $k$ is trained with
+# the weights. We stop early.
+
+# %% tags=["nbval-ignore-output"]
+norm = GridNorm(axes, nu=0.5, length_scale=0.5, nugget=0.01)
+with torch.no_grad():
+    sin_x, sin_y = torch.sin(np.pi * x), torch.sin(np.pi * y)
+    observed = (x + y) * sin_x * sin_y
+    source = (1 - 2 * np.pi**2) * observed + 2 * np.pi * torch.sin(np.pi * (x + y))
+
+
+def d(f, by):
+    return torch.autograd.grad(f.sum(), by, create_graph=True)[0]
+
+
+def loss():
+    u = model(torch.stack([x, y], dim=-1))[..., 0]
+    r = d(d(u, x), x) + d(d(u, y), y) + k**2 * u - source
+    return kp_loss([(norm, r), (norm, u - observed)])
+
+
+result = train(model, loss, extra_parameters=[k], max_iterations=150)
+print(f"{result.iterations} iterations: loss {result.loss:.1e}, |k| = {abs(k.item()):.3f}")
+
+# %% [markdown]
+# So short a run cannot be trusted for $k$; {ref}`we shall see why <helmholtz-hard>`.
+# But it starts where
+# the run in the table did, whose record holds its losses.
+
+# %% tags=["nbval-ignore-output"]
+from kp_pinns.paper.experiments import KP
+from kp_pinns.study.tables import cells
+
+record = cells("helmholtz", "paper")["inverse", KP[0]].records[0]
+first_loss = record.solution().history["loss"][0]
+assert abs(result.history[0] / first_loss - 1) < 1e-10
+print(f"The first loss is {result.history[0]:.10g} here, and {first_loss:.10g} in the record.")
+
+# %% [markdown]
+# So the table's run minimises this same loss. Its path is another, because `train` rescales the loss,
+# which here changes L-BFGS's first trial step. The recorded run goes on for
+# {glue:text}`helmholtz-recorded-iterations:,` iterations, and this command repeats it to its end:
+#
+# ```sh
+# kp-pinns rerun helmholtz --case inverse --method kp0.5 --seed 0
+# ```
+#
 # (table-3)=
 # ## Table 3, reproduced
 #
@@ -41,7 +117,7 @@ from myst_nb import glue
 
 from kp_pinns.study import commentary, figures
 from kp_pinns.study.style import use_style
-from kp_pinns.study.tables import cells, results_table
+from kp_pinns.study.tables import results_table
 
 use_style()
 results_table("helmholtz", "paper")
@@ -49,12 +125,13 @@ results_table("helmholtz", "paper")
 # %% tags=["remove-cell", "nbval-ignore-output"]
 for name, sentence in commentary.sentences("helmholtz").items():
     glue(f"helmholtz-{name}", sentence, display=False)
+glue("helmholtz-recorded-iterations", record.iterations, display=False)
 
 # %% [markdown]
 # {glue:text}`helmholtz-endings` The printed inverse error of L2 has a standard error almost as
 # large as itself, which is the mark of one failed seed among good ones. So look at the single runs.
 
-# %% tags=["hide-input", "nbval-ignore-output"] mystnb={"figure": {"caption": "Each recorded run's error on the Helmholtz equation, beside the mean that the paper prints. † marks our smaller Sobolev runs.", "name": "helmholtz-runs"}}
+# %% tags=["hide-input", "nbval-ignore-output"] mystnb={"figure": {"caption": "Each recorded run's error on the Helmholtz equation, beside the mean that the paper prints. † marks our smaller Sobolev runs. The paper has no such figure.", "name": "helmholtz-runs"}}
 figures.single_runs("helmholtz")
 plt.show()
 
@@ -65,7 +142,21 @@ plt.show()
 figures.figure_2()
 plt.show()
 
+# %% tags=["remove-cell", "nbval-ignore-output"]
+paper = cells("helmholtz", "paper")
+panel_a, panel_c = paper["forward", KP[1]], paper["inverse", KP[0]]
+for letter, cell in {"a": panel_a, "c": panel_c}.items():
+    glue(f"helmholtz-{letter}-error", cell.values()[0], display=False)
+    glue(f"helmholtz-{letter}-printed", cell.paper, display=False)
+
 # %% [markdown]
+# Our copy of the paper lacks its images, so we can compare only with its captions, text and tables.
+# Its Figure 2 has these three cases, and its text sets a failure of L2 against a success of KP. Ours
+# shows the same. Panel (a) has the error {glue:text}`helmholtz-a-error:.1e` and (c)
+# {glue:text}`helmholtz-c-error:.1e`, near the printed means of
+# {glue:text}`helmholtz-a-printed:.1e` and {glue:text}`helmholtz-c-printed:.1e`. But we picked (b) for
+# its failure, and (c) is a seed on which KP succeeds. The paper does not say which runs it shows.
+#
 # The authors' scripts fix their seeds, so we can also start from their points and their first
 # weights.
 
@@ -89,13 +180,12 @@ glue("helmholtz-full-grid", commentary.full_grid(evidence, "helmholtz"), display
 # too. With it, the ratio of L2's forward error to KP's is {glue:text}`helmholtz-edges`. So the
 # comparison depends on a weight, as {doc}`choosing` finds on a smaller grid.
 #
+# (helmholtz-hard)=
 # ## Why k is hard to find
 #
 # The term that holds $k$ is a small part of {eq}`helmholtz-equation`. The Laplacian dominates.
 
 # %%
-import torch
-
 p = helmholtz.source(torch.tensor(points["x"]), torch.tensor(points["y"])).numpy()
 share = np.linalg.norm(u) / np.linalg.norm(p)
 print(f"|k² u| / |p| = {share:.3f}")
@@ -108,7 +198,7 @@ glue("helmholtz-share", round(100 * float(share)), display=False)
 # and the estimate means little until the fit is far better than that. Moreover the loss's slope in
 # $k$ is proportional to $k$. An estimate that has been drawn to zero early on leaves it slowly.
 
-# %% tags=["hide-input", "nbval-ignore-output"] mystnb={"figure": {"caption": "The estimate of |k| along training, one line for each recorded seed.", "name": "helmholtz-estimates"}}
+# %% tags=["hide-input", "nbval-ignore-output"] mystnb={"figure": {"caption": "The estimate of |k| along training, one line for each recorded seed. The paper shows one path of KP and none of L2.", "name": "helmholtz-estimates"}}
 figures.estimates_by_seed("helmholtz")
 plt.show()
 
@@ -124,10 +214,9 @@ plt.show()
 # %% tags=["hide-input", "nbval-ignore-output"]
 import pandas as pd
 
-from kp_pinns.paper.experiments import EXPERIMENTS, KP, L2
+from kp_pinns.paper.experiments import EXPERIMENTS, L2
 from kp_pinns.study.display import Tables
 
-paper = cells("helmholtz", "paper")
 l2_runs, kp_runs = (paper["inverse", method].records for method in (L2, KP[0]))
 
 
@@ -187,7 +276,8 @@ for name, value in {
 # (helmholtz-stall)=
 # **The line search stalls.** Seed 0 has hardly begun. One trial step overshoots by many orders of
 # magnitude, the line search falls back to a step of zero, and L-BFGS takes that for the end.
-# Rounding decides whether it does, so on another processor the same seed may go on. Such stalls
+# Rounding decides whether it does, so on another processor or at another commit the same seed may
+# go on, as {ref}`the replay of the records <replay>` finds. Such stalls
 # belong to the protocol, and not to our optimiser: a test varies the last bits of the start, and
 # finds that PyTorch's own L-BFGS stalls at the same iteration and the same $k$, and that ours is no
 # more prone to it. Nor is the point a minimum. Start L-BFGS afresh from it, and the loss falls.
@@ -263,7 +353,7 @@ Tables(
 # versions of this inverse problem and of LQG's, recorded by `kp-pinns run --profile sobolev`: two
 # layers of 12 units, three seeds, and nothing changed but the weight and the optimiser.
 
-# %% tags=["hide-input", "nbval-ignore-output"] mystnb={"figure": {"caption": "The Sobolev loss with a lighter and lighter equation: median errors of three seeds. The protocol's weight is 1. The dashed line is KP with ν = 1/2 at that weight.", "name": "helmholtz-weights"}}
+# %% tags=["hide-input", "nbval-ignore-output"] mystnb={"figure": {"caption": "The Sobolev loss with a lighter and lighter equation: median errors of three seeds. The protocol's weight is 1. The dashed line is KP with ν = 1/2 at that weight. The paper has no such experiment.", "name": "helmholtz-weights"}}
 from kp_pinns.study.store import load_records, summarise
 from kp_pinns.study.style import METHOD_COLOURS
 
@@ -330,6 +420,8 @@ results_table("helmholtz", "fast")
 # optimisation, not of what the loss can determine.
 
 # %%
+assert result.loss < result.history[0] / 10
+assert all(0.5 < cell.values()[0] / cell.paper < 2 for cell in (panel_a, panel_c))
 assert 0.02 < share < 0.05
 assert stalled.status == "stalled" and stalled.iterations < 10
 l2_k, kp_k = (paper["inverse", method].values("parameter") for method in (L2, KP[0]))

@@ -34,6 +34,86 @@ residual = problem.residual(lqg.exact, **points)
 print("The exact solution zeroes the residual:", np.abs(residual).max() < 1e-10)
 
 # %% [markdown]
+# ## One run of the table, in plain PyTorch
+#
+# This is the forward problem by KP with $\nu = 1/2$, from seed 0. As
+# {ref}`on the Stiff equation <stiff-in-view>`, the next two cells need only PyTorch, NumPy and
+# `kp_core.py`. There are two grids: $30 \times 20 \times 10$ points for the equation, and
+# $50 \times 40$ for the terminal values.
+
+# %%
+from itertools import pairwise
+
+import numpy as np
+import torch
+
+from kp_core import GridNorm, kp_loss, train
+
+random, layers = np.random.default_rng(0), []
+for inputs, outputs in pairwise([3, 20, 20, 20, 20, 20, 20, 1]):
+    layer = torch.nn.Linear(inputs, outputs, dtype=torch.float64)
+    for weights in layer.parameters():  # PyTorch's usual range, from the record's generator
+        weights.data = torch.tensor(random.uniform(-1, 1, weights.shape) / np.sqrt(inputs))
+    layers += [layer, torch.nn.Tanh()]
+model = torch.nn.Sequential(*layers[:-1])
+
+test_axes = [np.linspace(-1, 1, 100), np.linspace(-1, 1, 80), np.linspace(0, 1, 50)]
+
+
+def random_grid(sizes, seed):
+    random = np.random.default_rng(seed)
+    axes = [np.sort(random.permutation(a)[:n]) for a, n in zip(test_axes, sizes, strict=False)]
+    norm = GridNorm(axes, nu=0.5, length_scale=0.5, nugget=0.01)
+    return norm, [torch.tensor(g, requires_grad=True) for g in np.meshgrid(*axes, indexing="ij")]
+
+
+inner_norm, (x, y, t) = random_grid([30, 20, 10], seed=[0, 1])
+terminal_norm, (x_end, y_end) = random_grid([50, 40], seed=[0, 2])
+
+# %% [markdown]
+# Each term of the loss is a residual with the norm of its own grid. We stop early.
+
+
+# %% tags=["nbval-ignore-output"]
+def network(x, y, t):
+    return model(torch.stack([x, y, t], dim=-1))[..., 0]
+
+
+def d(f, by):
+    return torch.autograd.grad(f.sum(), by, create_graph=True)[0]
+
+
+def loss():
+    u = network(x, y, t)
+    u_x, u_y = d(u, x), d(u, y)
+    r = d(u, t) + d(u_x, x) + d(u_y, y) - (u_x**2 + u_y**2)
+    at_end = network(x_end, y_end, torch.ones_like(x_end))
+    cost = torch.log((1 + x_end**2 + y_end**2) / 2)
+    return kp_loss([(inner_norm, r), (terminal_norm, at_end - cost)])
+
+
+result = train(model, loss, max_iterations=20)
+print(f"{result.iterations} iterations: loss {result.loss:.1e}")
+
+# %% [markdown]
+# The run in the table left a record, which holds its losses.
+
+# %% tags=["nbval-ignore-output"]
+from kp_pinns.paper.experiments import KP
+from kp_pinns.study.tables import cells
+
+record = cells("lqg", "paper")["forward", KP[0]].records[0]
+first_loss = record.solution().history["loss"][0]
+assert abs(result.history[0] / first_loss - 1) < 1e-10
+print(f"The first loss is {result.history[0]:.10g} here, and {first_loss:.10g} in the record.")
+
+# %% [markdown]
+# So the table's run minimises this same loss. This command repeats that run to its end:
+#
+# ```sh
+# kp-pinns rerun lqg --case forward --method kp0.5 --seed 0
+# ```
+#
 # (table-4)=
 # ## Table 4, reproduced
 #
@@ -45,7 +125,7 @@ from myst_nb import glue
 
 from kp_pinns.study import commentary, figures
 from kp_pinns.study.style import use_style
-from kp_pinns.study.tables import cells, results_table
+from kp_pinns.study.tables import results_table
 
 use_style()
 results_table("lqg", "paper")
@@ -57,7 +137,7 @@ for name, sentence in commentary.sentences("lqg").items():
 # %% [markdown]
 # {glue:text}`lqg-endings` {glue:text}`lqg-parameter` {glue:text}`lqg-smoothness`
 
-# %% tags=["hide-input", "nbval-ignore-output"] mystnb={"figure": {"caption": "Each recorded run's error on the LQG equation, beside the mean that the paper prints. † marks our smaller Sobolev runs.", "name": "lqg-runs"}}
+# %% tags=["hide-input", "nbval-ignore-output"] mystnb={"figure": {"caption": "Each recorded run's error on the LQG equation, beside the mean that the paper prints. † marks our smaller Sobolev runs. The paper has no such figure.", "name": "lqg-runs"}}
 figures.single_runs("lqg")
 plt.show()
 
@@ -69,7 +149,79 @@ plt.show()
 figures.figure_3()
 plt.show()
 
+# %% tags=["remove-cell", "nbval-ignore-output"]
+evidence, paper = commentary.recorded("lqg"), cells("lqg", "paper")
+inverse, wave_number = paper["inverse", KP[0]], cells("helmholtz", "paper")["inverse", KP[0]]
+mus = [run.scores["parameter"] for run in evidence.all_seeds("lqg", "inverse", KP[0]).values()]
+shown = inverse.records[0]
+mu, path = shown.scores["parameter"], shown.solution().history
+settled = int(path["iteration"][abs(path["mu"] - mu) > 0.01].max())
+smoother_mu = paper["inverse", KP[1]].values("parameter")[0]
+for name, value in {
+    "k": wave_number.values("parameter")[0],
+    "printed-k": wave_number.printed["parameter"],
+    "mu": mu,
+    "printed-mu": inverse.printed["parameter"],
+    "mean-mu": inverse.mean("parameter"),
+    "least-mu": min(mus),
+    "seeds": len(mus),
+    "settled": settled,
+    "smoother-mu": smoother_mu,
+}.items():
+    glue(f"lqg-figure-{name}", value, display=False)
+
 # %% [markdown]
+# Our copy of the paper lacks its images, so we can compare only with its captions, text and tables.
+# It offers both panels as examples of KP finding the parameter. Our panel (a) agrees: it ends at
+# {glue:text}`lqg-figure-k:.3f`, and the printed mean is {glue:text}`lqg-figure-printed-k:.3f`.
+# **Our panel (b) does not.** It ends at $\mu$ = {glue:text}`lqg-figure-mu:.2f`, where the truth is 1
+# and the printed mean {glue:text}`lqg-figure-printed-mu:.2f`. Nor is it still on its way: it has moved
+# by less than 0.01 since about iteration {glue:text}`lqg-figure-settled`.
+#
+# How can a wrong $\mu$ have a small loss? Here are the terms of {eq}`lqg-equation` for that run's
+# network, on its own training grid.
+
+# %% tags=["hide-input", "nbval-ignore-output"]
+import pandas as pd
+
+from kp_pinns.paper import draws, protocol
+from kp_pinns.study.display import Tables
+
+grid = draws.our_draw(lqg.reference(), shown.run.settings, shown.run.seed).grid.columns()
+observed, fitted = grid.pop("u"), shown.solution()
+ours = {by: fitted.predict(f"u_{by}", **grid) for by in ("t", "x", "y", "xx", "yy")}
+on = {name: torch.tensor(column, requires_grad=True) for name, column in grid.items()}
+true_laplacian = sum(d(d(lqg.exact(**on), on[by]), on[by]) for by in "xy").detach().numpy()
+squared_slope = ours["x"] ** 2 + ours["y"] ** 2
+excess, laplacian_error = (mu - 1) * squared_slope, ours["xx"] + ours["yy"] - true_laplacian
+terms = {
+    "Δu": true_laplacian,
+    "|∇u|², which μ multiplies": squared_slope,
+    "What the wrong μ adds": excess,
+    "The network's error in Δu": laplacian_error,
+    "The network's error in u": fitted.predict("u", **grid) - observed,
+    "The residual": lqg.equation(*ours.values(), mu=mu),
+}
+sizes = pd.Series({name: np.sqrt(np.mean(values**2)) for name, values in terms.items()})
+rows = sizes.map("{:.4f}".format).rename("Root mean square").rename_axis("Term").reset_index()
+Tables("", {"": rows})
+
+# %% tags=["remove-cell", "nbval-ignore-output"]
+glue("lqg-figure-last", float(grid["t"].max()), display=False)
+
+# %% [markdown]
+# The term that holds $\mu$ is a small part of the equation, the more so because this seed's times
+# stop at {glue:text}`lqg-figure-last:.2f`, before the solution grows steep. The network cancels what
+# the wrong $\mu$ adds with an error of the same size in $\Delta u$. That costs little, since an error
+# in the second derivatives hardly shows in the values, which are all that is observed.
+#
+# The data are not at fault: from the same points and weights, $\nu = 3/2$ ends at
+# {glue:text}`lqg-figure-smoother-mu:.2f`. L-BFGS has come to rest in a flat valley, at a place that
+# varies from run to run. Over our {glue:text}`lqg-figure-seeds` seeds of $\nu = 1/2$, the estimates
+# run from {glue:text}`lqg-figure-least-mu:.2f` to this one, the worst. So the table's mean of
+# {glue:text}`lqg-figure-mean-mu:.3f` owes its accuracy to errors that cancel. We show seed 0 because
+# we choose no seeds. With Gauss–Newton, the fast profile below finds $\mu$ to within 1 %.
+#
 # The authors' scripts fix their seeds, so we can also start from their grids and their first
 # weights.
 
@@ -84,10 +236,8 @@ commentary.authors_draws("lqg")
 # $s = 0$ at a point *outside* the box, say $(2, 0)$. Inside the box, that changes neither the
 # equation nor the terminal values, but the heat flows in.
 
+
 # %%
-import torch
-
-
 def another(x, y, t):
     s = 1 - t
     heat = torch.exp(-((x - 2) ** 2 + y**2) / (4 * s)) / s
@@ -120,12 +270,6 @@ commentary.far_cells("lqg")
 # them and the terminal values at $t = 1$, and the size of that gap is luck.
 
 # %% tags=["hide-input", "nbval-ignore-output"]
-import pandas as pd
-
-from kp_pinns.paper import draws, protocol
-from kp_pinns.study.display import Tables
-
-evidence, paper = commentary.recorded("lqg"), cells("lqg", "paper")
 grids = {}
 for run in protocol.runs():
     if run.equation == "lqg" and run.case.startswith("forward") and run.method in protocol.PAIR:
@@ -218,7 +362,6 @@ glue("lqg-norm", float(np.linalg.norm(lqg.reference().values["u"])), display=Fal
 # forward problem, in which the exact solution is also given on the four sides.
 
 # %% tags=["hide-input", "nbval-ignore-output"]
-from kp_pinns.paper.experiments import KP
 from kp_pinns.study.runner import ensure_records
 
 ensure_records("fast", "lqg")
@@ -230,6 +373,11 @@ results_table("lqg", "fast")
 # problem with terminal values alone, on the whole plane, where it is well posed.
 
 # %%
+assert result.loss < result.history[0]
+assert mu > 1.2 and abs(mu - 1) == max(abs(np.array(mus) - 1)) and settled < shown.iterations / 2
+assert abs(smoother_mu - 1) < 0.05 and abs(wave_number.values("parameter")[0] - 1) < 0.05
+assert 0.8 < laplacian_error @ excess / (excess @ excess) < 1.25
+assert sizes["The network's error in u"] < sizes["What the wrong μ adds"] / 10
 assert other_residual < 1e-10 and at_the_end < 1e-9 and 0.1 < distance < 1
 assert grids["Last t"]["The authors'"] > 0.95
 assert last < 0.8 and (gap["Residual in the gap"] > 100 * gap["Residual before"]).all()

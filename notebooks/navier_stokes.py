@@ -40,6 +40,88 @@ residual = problem.residual(vortices, **points)
 print("The exact flow zeroes the residual:", np.abs(residual).max() < 1e-12)
 
 # %% [markdown]
+# ## One run of the table, in plain PyTorch
+#
+# This is the inverse problem by KP with $\nu = 1/2$, from seed 0. As
+# {ref}`on the Stiff equation <stiff-in-view>`, it needs only PyTorch, NumPy and `kp_core.py`, and the
+# package supplies nothing but the velocities. They are the wake's if you have downloaded it, and
+# otherwise those of the vortices above. In this copy of the book they come from
+# {glue:text}`navier_stokes-flow`.
+
+# %%
+from itertools import pairwise
+
+import numpy as np
+import torch
+
+from kp_core import GridNorm, kp_loss, train
+from kp_pinns.paper import navier_stokes
+
+random, layers = np.random.default_rng(0), []
+for inputs, outputs in pairwise([3, 20, 20, 20, 20, 20, 20, 1]):
+    layer = torch.nn.Linear(inputs, outputs, dtype=torch.float64)
+    for weights in layer.parameters():  # PyTorch's usual range, from the record's generator
+        weights.data = torch.tensor(random.uniform(-1, 1, weights.shape) / np.sqrt(inputs))
+    layers += [layer, torch.nn.Tanh()]
+model = torch.nn.Sequential(*layers[:-1])
+
+flow = navier_stokes.available_flow()
+data = navier_stokes.reference(flow)  # u and v on 98 × 48 × 20 points in x, y and t
+random = np.random.default_rng([0, 1])
+chosen = [np.sort(random.permutation(len(axis))[:10]) for axis in data.axes.values()]
+axes = [axis[index] for axis, index in zip(data.axes.values(), chosen, strict=True)]
+x, y, t = (torch.tensor(grid, requires_grad=True) for grid in np.meshgrid(*axes, indexing="ij"))
+u_observed, v_observed = (torch.tensor(data.values[name][np.ix_(*chosen)]) for name in "uv")
+mu = torch.tensor(np.random.default_rng([0, 3]).uniform(), dtype=torch.float64, requires_grad=True)
+
+# %% [markdown]
+# The loss has three terms in one norm: the equation, and the misfit of each component of the
+# velocity. Fourth derivatives by nested automatic differentiation are slow, so we stop very early.
+
+# %% tags=["nbval-ignore-output"]
+norm = GridNorm(axes, nu=0.5, length_scale=0.5, nugget=0.01)
+
+
+def d(f, by):
+    return torch.autograd.grad(f.sum(), by, create_graph=True)[0]
+
+
+def loss():
+    psi = model(torch.stack([x, y, t], dim=-1))[..., 0]
+    u, v = d(psi, y), -d(psi, x)
+    w = d(v, x) - d(u, y)
+    w_x, w_y = d(w, x), d(w, y)
+    r = d(w, t) + u * w_x + v * w_y - mu * (d(w_x, x) + d(w_y, y))
+    return kp_loss([(norm, r), (norm, u - u_observed), (norm, v - v_observed)])
+
+
+result = train(model, loss, extra_parameters=[mu], max_iterations=10)
+print(f"{result.iterations} iterations: loss {result.loss:.1e}, μ = {mu.item():.3f}")
+
+# %% [markdown]
+# So few steps say nothing of $\mu$ yet. The run in the table left a record of its losses on
+# the wake.
+
+# %% tags=["nbval-ignore-output"]
+from kp_pinns.paper.experiments import KP
+from kp_pinns.study.tables import cells
+
+record = cells("navier_stokes", "paper")["inverse", KP[0]].records[0]
+first_loss = record.solution().history["loss"][0]
+if flow == "wake":
+    assert abs(result.history[0] / first_loss - 1) < 1e-10
+    print(f"The first loss is {result.history[0]:.10g} here, and {first_loss:.10g} in the record.")
+else:
+    print("The wake is not here, so this run cannot be compared with the record.")
+
+# %% [markdown]
+# On the wake the two agree, so the table's run minimises this same loss. This command repeats that
+# run to its end:
+#
+# ```sh
+# kp-pinns rerun navier_stokes --case inverse --method kp0.5 --seed 0
+# ```
+#
 # (table-5)=
 # ## Table 5, reproduced
 #
@@ -52,7 +134,7 @@ from myst_nb import glue
 
 from kp_pinns.study import commentary, figures
 from kp_pinns.study.style import use_style
-from kp_pinns.study.tables import cells, results_table
+from kp_pinns.study.tables import results_table
 
 use_style()
 results_table("navier_stokes", "paper")
@@ -64,7 +146,7 @@ for name, sentence in commentary.sentences("navier_stokes").items():
 # %% [markdown]
 # {glue:text}`navier_stokes-endings` {glue:text}`navier_stokes-parameter`
 
-# %% tags=["hide-input", "nbval-ignore-output"] mystnb={"figure": {"caption": "Each recorded run's error on the wake, beside the mean that the paper prints.", "name": "navier_stokes-runs"}}
+# %% tags=["hide-input", "nbval-ignore-output"] mystnb={"figure": {"caption": "Each recorded run's error on the wake, beside the mean that the paper prints. The paper has no such figure.", "name": "navier_stokes-runs"}}
 figures.single_runs("navier_stokes")
 plt.show()
 
@@ -72,7 +154,7 @@ plt.show()
 # The recorded weights are enough to draw the flow that each network has learnt. The cylinder lies
 # to the left of the box, and sheds vortices of alternating sign into it.
 
-# %% tags=["hide-input", "nbval-ignore-output"] mystnb={"figure": {"caption": "The vorticity at t = 2 of the networks that KP with ν = 1/2 trained from seed 0.", "name": "navier_stokes-vorticity"}}
+# %% tags=["hide-input", "nbval-ignore-output"] mystnb={"figure": {"caption": "The vorticity at t = 2 of the networks that KP with ν = 1/2 trained from seed 0. The paper has no figure of this flow.", "name": "navier_stokes-vorticity"}}
 figures.wake_vorticity()
 plt.show()
 
@@ -92,10 +174,8 @@ commentary.authors_draws("navier_stokes")
 # $a'(t)$, and {eq}`navier_stokes-equation` still holds. With $a = t^2 / 10$, the initial velocity
 # is the same too.
 
+
 # %%
-import torch
-
-
 def pushed(x, y, t):
     return vortices(x - t**2 / 10, y, t) + t / 5 * y
 
@@ -137,9 +217,6 @@ commentary.far_cells("navier_stokes")
 # charges for the initial velocity of {glue:text}`navier_stokes-flow`.
 
 # %% tags=["nbval-ignore-output"]
-from kp_core import GridNorm
-
-flow = navier_stokes.available_flow()
 start = navier_stokes.velocity(flow).take(t=[0])
 norm = GridNorm([start.axes["x"], start.axes["y"]], nu=0.5, length_scale=0.5, nugget=0.01)
 excess = {}
@@ -165,7 +242,6 @@ for name, values in start.values.items():
 # are an easier flow, and its numbers say nothing about Table 5.
 
 # %% tags=["hide-input", "nbval-ignore-output"]
-from kp_pinns.paper.experiments import KP
 from kp_pinns.study.runner import ensure_records
 
 ensure_records("fast", "navier_stokes")
@@ -179,6 +255,7 @@ glue("navier_stokes-flow", navier_stokes.FLOWS[flow], display=False)
 # The values on the sides matter more than the choice of norm.
 
 # %%
+assert result.loss < result.history[0]
 assert other_residual < 1e-12 and at_the_start < 1e-12 and 0.1 < distance < 0.5
 assert min(excess.values()) > 2
 with_sides = [cell.mean() for (case, _), cell in fast.items() if case == "forward_sides"]

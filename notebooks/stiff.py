@@ -27,6 +27,92 @@ residual = stiff.forward().residual(stiff.exact, t=np.linspace(0, 5, 100))
 print("The exact solution zeroes the residual:", np.abs(residual).max() < 1e-14)
 
 # %% [markdown]
+# (stiff-in-view)=
+# ## One run of the table, in plain PyTorch
+#
+# Here is the first run of Table 2 from start to end: the forward problem, by KP with $\nu = 1/2$,
+# from seed 0. The next two cells need only PyTorch, NumPy and the file `kp_core.py`, so you can copy
+# them. First come the network and the 50 points, drawn as
+# {doc}`the protocol <../book/protocol>` draws them.
+
+# %%
+from itertools import pairwise
+
+import numpy as np
+import torch
+
+from kp_core import KernelPacket, kp_loss, train
+
+random, layers = np.random.default_rng(0), []
+for inputs, outputs in pairwise([1, 20, 20, 20, 20, 20, 20, 1]):
+    layer = torch.nn.Linear(inputs, outputs, dtype=torch.float64)
+    for weights in layer.parameters():  # PyTorch's usual range, from the record's generator
+        weights.data = torch.tensor(random.uniform(-1, 1, weights.shape) / np.sqrt(inputs))
+    layers += [layer, torch.nn.Tanh()]
+model = torch.nn.Sequential(*layers[:-1])
+
+t_test = np.linspace(0, 5, 2000)
+t_train = np.sort(np.random.default_rng([0, 1]).permutation(t_test)[:50])
+
+# %% [markdown]
+# The residual $r$ comes from automatic differentiation, as in any PINN. The method is the pair
+# `(norm, r)`, which stands for $r^\top (K + 0.01 I)^{-1} r / 50$. With `None` for the norm, a term
+# is the usual mean square.
+
+# %% tags=["nbval-ignore-output"]
+norm = KernelPacket(t_train, nu=0.5, length_scale=1.0, nugget=0.01)
+t = torch.tensor(t_train, requires_grad=True)
+
+
+def network(t):
+    return model(t[:, None])[:, 0]
+
+
+def loss():
+    u = network(t)
+    (u_t,) = torch.autograd.grad(u.sum(), t, create_graph=True)
+    r = u_t + 2 * u - torch.exp(-t)
+    return kp_loss([(norm, r), (None, network(t.new_zeros(1)) - 2)])
+
+
+result = train(model, loss, max_iterations=500, tolerance=1e-5)
+
+exact = np.exp(-2 * t_test) + np.exp(-t_test)
+misfit = network(torch.tensor(t_test)).detach().numpy() - exact
+error = np.linalg.norm(misfit) / np.linalg.norm(exact)
+print(f"{result.status} after {result.iterations} iterations, with the error {error:.1e}")
+
+# %% [markdown]
+# The table's runs were trained by faster code, with its own derivatives and its own L-BFGS. Is it
+# the same method? Each run left a record, with its losses.
+
+# %% tags=["nbval-ignore-output"]
+from kp_pinns.paper.experiments import KP
+from kp_pinns.study import commentary
+from kp_pinns.study.tables import cells
+
+record = cells("stiff", "paper")["forward", KP[0]].records[0]
+first_loss = record.solution().history["loss"][0]
+assert abs(result.history[0] / first_loss - 1) < 1e-10
+commentary.beside_record(result.history, record)
+
+# %% tags=["remove-cell", "nbval-ignore-output"]
+from myst_nb import glue
+
+glue("stiff-in-view-error", float(error), display=False)
+glue("stiff-recorded-error", record.scores["error"], display=False)
+
+# %% [markdown]
+# The two begin at the same loss and take the same first steps. This run ends with the error
+# {glue:text}`stiff-in-view-error:.1e`, and the recorded one with
+# {glue:text}`stiff-recorded-error:.1e`. Longer runs part, since `train` remembers 100 steps where
+# this protocol has 50, and lifts {ref}`L-BFGS's threshold on curvature <stiff-thresholds>`. This
+# command repeats the recorded run itself:
+#
+# ```sh
+# kp-pinns rerun stiff --case forward --method kp0.5 --seed 0
+# ```
+#
 # (table-2)=
 # ## Table 2, reproduced
 #
@@ -34,11 +120,10 @@ print("The exact solution zeroes the residual:", np.abs(residual).max() < 1e-14)
 
 # %% tags=["hide-input", "nbval-ignore-output"]
 import matplotlib.pyplot as plt
-from myst_nb import glue
 
-from kp_pinns.study import commentary, figures
+from kp_pinns.study import figures
 from kp_pinns.study.style import use_style
-from kp_pinns.study.tables import cells, results_table
+from kp_pinns.study.tables import results_table
 
 use_style()
 results_table("stiff", "paper")
@@ -50,7 +135,7 @@ for name, sentence in commentary.sentences("stiff").items():
 # %% [markdown]
 # {glue:text}`stiff-agreement` A mean of three runs can hide a lot, so here is every run.
 
-# %% tags=["hide-input", "nbval-ignore-output"] mystnb={"figure": {"caption": "Each run's error on the Stiff equation, beside the mean that the paper prints.", "name": "stiff-runs"}}
+# %% tags=["hide-input", "nbval-ignore-output"] mystnb={"figure": {"caption": "Each run's error on the Stiff equation, beside the mean that the paper prints. The paper has no such figure.", "name": "stiff-runs"}}
 figures.single_runs("stiff")
 plt.show()
 
@@ -62,8 +147,22 @@ plt.show()
 figures.figure_1()
 plt.show()
 
+# %% tags=["remove-cell", "nbval-ignore-output"]
+shown = cells("stiff", "paper")["inverse", KP[1]]
+for name, value in {
+    "error": shown.values()[0],
+    "lambda": shown.values("parameter")[0],
+    "printed-error": shown.paper,
+    "printed-lambda": shown.printed["parameter"],
+}.items():
+    glue(f"stiff-figure-{name}", value, display=False)
+
 # %% [markdown]
-# The estimate starts at a random positive number, crosses zero and settles on $-2$.
+# The estimate starts at a random positive number, crosses zero and settles on $-2$. Our copy of the
+# paper lacks its images, so we can compare only with its captions, text and tables. Its Figure 1 has
+# these two panels, for this method. Our run ends at {glue:text}`stiff-figure-lambda:.5f` with the
+# error {glue:text}`stiff-figure-error:.1e`, so it is a little more accurate than the printed
+# means, {glue:text}`stiff-figure-printed-lambda:.5f` and {glue:text}`stiff-figure-printed-error:.1e`.
 #
 # The authors' scripts fix their seeds, so we can also start from their points and their first
 # weights.
@@ -78,6 +177,7 @@ commentary.authors_draws("stiff")
 commentary.far_cells("stiff")
 
 # %% [markdown]
+# (stiff-thresholds)=
 # ### Two thresholds set these errors
 #
 # {glue:text}`stiff-endings` That tolerance is $10^{-5}$ whatever the size of the loss. PyTorch's
@@ -91,7 +191,7 @@ import warnings
 
 from kp_pinns import LBFGS, Problem, SolutionWarning, solve
 from kp_pinns.paper import protocol
-from kp_pinns.paper.experiments import KP, SOBOLEV
+from kp_pinns.paper.experiments import SOBOLEV
 
 warnings.simplefilter("ignore", SolutionWarning)  # We judge these runs by the exact solution.
 paper = cells("stiff", "paper")
@@ -201,6 +301,9 @@ results_table("stiff", "fast")
 
 # %%
 others = [cell for cell in paper.values() if cell.method.name != "sobolev"]
+assert result.status == "converged" and error < 5e-3
+assert np.allclose(result.history[:6], record.solution().history["loss"][:6], rtol=1e-6, atol=0)
+assert shown.paper / 5 < shown.values()[0] < shown.paper
 assert all(len(cell.records) == 3 for cell in paper.values())
 assert all(0.1 < cell.ratio < 10 for cell in others)
 assert max(cell.mean() for cell in sobolev) < min(cell.mean() for cell in others)
