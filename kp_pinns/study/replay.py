@@ -39,8 +39,9 @@ VERSION = 1
 STEPS = 10
 TOLERANCE = 1e-6  # Relative, as in `verify`. Half of the records agree to 1e-13.
 # The control changes the first weights by a relative NUDGE, in up to NUDGES ways. A change in the
-# last bit alone often leaves the rounding of the loss as it was.
-NUDGE, NUDGES = 1e-13, 20
+# last bit alone often leaves the rounding of the loss as it was, and some stalls come back from
+# only a few starts in a hundred.
+NUDGE, NUDGES = 1e-13, 60
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,8 @@ def empty(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def records(empty):
+def records(empty, monkeypatch):
+    monkeypatch.setattr(replay, "NUDGES", 5)
     return [keep(train_record(PROFILE, run)) for run in RUNS]
 
 
