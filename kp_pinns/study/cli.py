@@ -180,7 +180,8 @@ def _replay(arguments: argparse.Namespace) -> int:
     )
     unexplained = sum(own.unexplained for own in differing.values())
     if differing:
-        print(f"Of the {len(differing)} that differ, rounding does not explain {unexplained}.")
+        explained = len(differing) - unexplained
+        print(f"Rounding can account for {explained} of the {len(differing)} that differ.")
     for reason, count in left_out.items():
         print(f"Not replayed: {count} {reason}.")
     if left_out["without the wake"]:

@@ -15,6 +15,7 @@ from kp_pinns.study.cli import main
 from kp_pinns.study.locations import results_dir
 from kp_pinns.study.records import read_record
 from kp_pinns.study.replay import (
+    history_hash,
     read_replay,
     replay_markdown,
     replay_profile,
@@ -174,3 +175,11 @@ def test_the_present_code_replays_a_record_of_each_problem():
     ]
     assert len(sample) == 6 + 2 * have_wake
     assert [own.run.name for own in sample if replay_record(PAPER, own).unexplained] == []
+
+
+def test_the_committed_replay_is_of_every_record_and_of_committed_code():
+    kept = read_replay(RESULTS / "replay.json")
+    hashes = {record.run.name: history_hash(record) for record in load_records(PAPER)}
+    advice = "Run: kp-pinns replay --output results/replay.json"
+    assert {name: own.history for name, own in kept.records.items()} == hashes, advice
+    assert kept.commit and "+changes" not in kept.commit
