@@ -236,11 +236,15 @@ def read_replay(path: Path) -> Replay:
 def _differing_markdown(differing: Mapping[str, Replayed], nudge: float) -> list[str]:
     same_start = sum(own.parts_at != 0 for own in differing.values())
     unexplained = sum(own.unexplained for own in differing.values())
+
+    def share(count: int) -> str:
+        return "all of them" if count == len(differing) else f"{count} of them"
+
     summary = (
-        f"**{len(differing)} do not agree,** though {same_start} of them begin at the recorded "
-        f"loss. As a control we changed their first weights by a relative {nudge:g}. For "
-        f"{len(differing) - unexplained}, such a start leaves the replay as early as the record "
-        "does, so rounding can account for the difference."
+        f"**{len(differing)} do not agree.** The first loss is right in {share(same_start)}. "
+        f"As a control we changed their first weights by a relative {nudge:g}. For "
+        f"{share(len(differing) - unexplained)}, such a start leaves the replay as early as the "
+        "record does, so rounding can account for the difference."
     )
     if unexplained:
         summary += f" For {unexplained} it does not, and **the difference is unexplained.**"
