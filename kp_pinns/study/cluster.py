@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import ctypes
+import itertools
 import platform
 import sys
 import time
-from collections.abc import Generator, Sequence
+from collections import deque
+from collections.abc import Callable, Generator
+from functools import partial
 from typing import Any
 
+import cloudpickle
 from tqdm import tqdm
 
-from kp_pinns.paper.profile import Profile, Run
-from kp_pinns.study.provenance import source_hash
-from kp_pinns.study.workers import Outcome, attempt
+from kp_pinns.study.workers import Outcome, Train, attempt
 
 # Seconds without any worker, before the client says so and before it gives up.
 NOTICE_SECONDS, PATIENCE_SECONDS = 5.0, 600.0
@@ -31,11 +33,11 @@ def _keep_freed_memory() -> None:
         mallopt(trim_threshold, 64 << 20)
 
 
-def _attempt(profile: Profile, run: Run, source: str) -> Outcome:
-    if source_hash(profile) != source:
+def _attempt(pickled: bytes, source_hash: Callable[[], str], source: str, run: Any) -> Outcome:
+    if source_hash() != source:
         return Outcome(run, failure="the worker has another version of kp-pinns than the client.")
     _keep_freed_memory()
-    return attempt(profile, run)
+    return attempt(cloudpickle.loads(pickled), run)
 
 
 def _workers(client: Any) -> int:
@@ -65,26 +67,31 @@ def _wait(client: Any, finished: Any, scheduler: str) -> None:
 
 
 def train_on_cluster(
-    profile: Profile, runs: Sequence[Run], scheduler: str
+    train: Train, waiting: deque, scheduler: str, source_hash: Callable[[], str]
 ) -> Generator[Outcome, None, None]:
-    """Yield each run's outcome as it ends. Dask hands a dead worker's run to another."""
+    """Yield each run's outcome as it ends. Dask hands a dead worker's run to another.
+
+    The caller may add to `waiting` after each outcome. `source_hash` must agree on both sides.
+    """
     try:
         from distributed import Client, as_completed
     except ImportError:
-        raise ValueError("--scheduler needs Dask: install the extra kp-pinns[dask].") from None
+        raise ValueError("a scheduler needs Dask: install the extra kp-pinns[dask].") from None
     try:
         client = Client(scheduler, set_as_default=False)
     except OSError as error:
         raise ValueError(f"no Dask scheduler answers at {scheduler}: {error}") from error
     with client:
         _workers(client)
-        source = source_hash(profile)
-        futures = {
-            client.submit(_attempt, profile, run, source, priority=-place, pure=False): run
-            for place, run in enumerate(runs)
-        }
-        finished = as_completed(futures, loop=client.loop)
-        while futures:
+        work = partial(_attempt, cloudpickle.dumps(train), source_hash, source_hash())
+        futures: dict[Any, Any] = {}
+        finished, places = as_completed(loop=client.loop), itertools.count()
+        while waiting or futures:
+            while waiting:
+                run = waiting.popleft()
+                future = client.submit(work, run, priority=-next(places), pure=False)
+                futures[future] = run
+                finished.add(future)
             _wait(client, finished, scheduler)
             run = futures.pop(future := next(finished))
             try:

@@ -10,19 +10,23 @@ from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import kp_core
-from kp_pinns.paper.profile import Profile
+
+if TYPE_CHECKING:
+    from kp_pinns.paper.profile import Profile
 
 _PACKAGE = Path(__file__).resolve().parents[1]
+_ABOVE_SOLVER = ("study", "trials", "comparison.py", "loss_study")
 _PRESENTATION = ("printed.py", "display.py")
 
 
 @cache
 def source_hash(profile: Profile) -> str:
     """Hash the code that decides a profile's runs: the method, solver, equations and profile."""
-    solver = [path for path in _PACKAGE.rglob("*.py") if path.parent != _PACKAGE / "study"]
+    paths = _PACKAGE.rglob("*.py")
+    solver = [path for path in paths if path.relative_to(_PACKAGE).parts[0] not in _ABOVE_SOLVER]
     shared = [
         path
         for path in sorted(solver, key=lambda path: path.parts)
@@ -30,6 +34,15 @@ def source_hash(profile: Profile) -> str:
     ]
     digest = hashlib.sha256()
     for path in (Path(kp_core.__file__), *shared, Path(inspect.getfile(profile.prepare))):
+        digest.update(hashlib.sha256(path.read_bytes()).digest())
+    return digest.hexdigest()[:16]
+
+
+@cache
+def package_hash() -> str:
+    """Hash all of the package's code."""
+    digest = hashlib.sha256()
+    for path in (Path(kp_core.__file__), *sorted(_PACKAGE.rglob("*.py"), key=lambda p: p.parts)):
         digest.update(hashlib.sha256(path.read_bytes()).digest())
     return digest.hexdigest()[:16]
 

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import sys
 import time
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
+from functools import partial
 from statistics import fmean
 
 from tqdm import tqdm
@@ -17,6 +18,7 @@ from kp_pinns.paper.navier_stokes import available_flow
 from kp_pinns.paper.profile import Profile, Run
 from kp_pinns.study.cluster import train_on_cluster
 from kp_pinns.study.profiles import get_profile
+from kp_pinns.study.provenance import source_hash
 from kp_pinns.study.records import Record, read_record
 from kp_pinns.study.store import look_up, record_path, select
 from kp_pinns.study.training import train
@@ -88,10 +90,11 @@ def run_profile(
     if not waiting:
         return report
 
+    work, queue = partial(train, profile), deque(waiting)
     outcomes = (
-        train_locally(profile, tuple(waiting), jobs)
+        train_locally(work, queue, jobs)
         if scheduler is None
-        else train_on_cluster(profile, tuple(waiting), scheduler)
+        else train_on_cluster(work, queue, scheduler, partial(source_hash, profile))
     )
     bar = tqdm(
         desc=profile.name,
@@ -136,10 +139,7 @@ def _keep(profile: Profile, run: Run, content: bytes) -> Record:
 
 
 def ensure_records(profile: str | Profile, *equations: str) -> list[Record]:
-    """Return every run's record, after training the missing ones in silence.
-
-    They train in this process: workers would run a script's unguarded top level again.
-    """
+    """Return every run's record, after training the missing ones in silence, in this process."""
     profile = get_profile(profile)
     return [
         look_up(profile, run)[1] or _keep(profile, run, train(profile, run))

@@ -8,24 +8,27 @@ from __future__ import annotations
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import traceback
 from collections import deque
-from collections.abc import Generator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection, wait
-from typing import NamedTuple
+from types import ModuleType
+from typing import Any, NamedTuple
 
+import cloudpickle
 from tqdm import tqdm
 
-from kp_pinns.paper.profile import Profile, Run
-from kp_pinns.study.training import train
+Train = Callable[[Any], bytes]
+"""Trains a run, and returns the content of its record. It may hold lambdas."""
 
 
 class Outcome(NamedTuple):
     """A run with the content of its record, or else with the reason why it has none."""
 
-    run: Run
+    run: Any
     content: bytes | None = None
     failure: str = ""
 
@@ -35,10 +38,10 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def attempt(profile: Profile, run: Run) -> Outcome:
+def attempt(train: Train, run: Any) -> Outcome:
     """Train a run, and report an exception instead of raising it."""
     try:
-        return Outcome(run, train(profile, run))
+        return Outcome(run, train(run))
     except Exception:
         return Outcome(run, failure=traceback.format_exc())
 
@@ -49,23 +52,36 @@ def _leave_with_parent() -> None:
         os._exit(1)
 
 
-def _serve(profile: Profile, connection: Connection) -> None:
+def _serve(pickled: bytes, connection: Connection) -> None:
     # Ctrl-C is for the parent, which then ends its workers.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # Even a hidden bar makes a semaphore for its lock, which a terminated process would leak.
     tqdm.set_lock(threading.RLock())
     threading.Thread(target=_leave_with_parent, daemon=True).start()
+    train = cloudpickle.loads(pickled)
     with suppress(EOFError, ConnectionError):
         while True:
-            connection.send(attempt(profile, connection.recv()))
+            connection.send(attempt(train, connection.recv()))
+
+
+@contextmanager
+def _without_main() -> Iterator[None]:
+    """Keep a new process from importing the user's script, whose top level may have no guard."""
+    main = sys.modules["__main__"]
+    sys.modules["__main__"] = ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
 
 
 class _Worker:
-    def __init__(self, profile: Profile) -> None:
+    def __init__(self, pickled: bytes) -> None:
         context = multiprocessing.get_context("spawn")
         self.connection, far_end = context.Pipe()
-        self.process = context.Process(target=_serve, args=(profile, far_end), daemon=True)
-        self.process.start()
+        self.process = context.Process(target=_serve, args=(pickled, far_end), daemon=True)
+        with _without_main():
+            self.process.start()
         far_end.close()
 
     def stop(self) -> None:
@@ -74,17 +90,18 @@ class _Worker:
         self.connection.close()
 
 
-def train_locally(
-    profile: Profile, runs: Sequence[Run], jobs: int
-) -> Generator[Outcome, None, None]:
-    """Yield each run's outcome as it ends. A worker that dies fails its run and is replaced."""
-    waiting = deque(runs)
-    busy: dict[_Worker, Run] = {}
+def train_locally(train: Train, waiting: deque, jobs: int) -> Generator[Outcome, None, None]:
+    """Yield each run's outcome as it ends. A worker that dies fails its run and is replaced.
+
+    Runs are taken from `waiting`, to which the caller may add more after each outcome.
+    """
+    pickled = cloudpickle.dumps(train)
+    busy: dict[_Worker, Any] = {}
     idle: list[_Worker] = []
     try:
         while waiting or busy:
             while waiting and len(busy) < jobs:
-                worker = idle.pop() if idle else _Worker(profile)
+                worker = idle.pop() if idle else _Worker(pickled)
                 busy[worker] = waiting.popleft()
                 with suppress(ConnectionError):  # The next `recv` finds a dead worker.
                     worker.connection.send(busy[worker])

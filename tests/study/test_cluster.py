@@ -4,12 +4,14 @@ import os
 import platform
 import subprocess
 import sys
+from collections import deque
+from functools import partial
 from pathlib import Path
 
 import pytest
 from tiny_profile import tiny_profile, tiny_run
 
-from kp_pinns.study import cluster
+from kp_pinns.study import cluster, provenance, training
 
 distributed = pytest.importorskip("distributed")
 
@@ -24,7 +26,8 @@ def address(tmp_path, monkeypatch):
 
 
 def train(address):
-    return list(cluster.train_on_cluster(tiny_profile(), [tiny_run(0)], address))
+    work, source = (partial(f, tiny_profile()) for f in (training.train, provenance.source_hash))
+    return list(cluster.train_on_cluster(work, deque([tiny_run(0)]), address, source))
 
 
 def test_without_a_worker_the_client_says_so_once_and_then_gives_up(address, monkeypatch, capsys):
