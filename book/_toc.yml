@@ -39,6 +39,7 @@ parts:
     chapters:
       - file: book/paper_map
       - file: book/notation
+      - file: docs/losses
       - file: docs/solver
       - file: docs/observations
       - file: docs/shapes
