@@ -3,6 +3,7 @@
 Put `KernelLoss` in a PINN of your own. Or state a `Problem`, call `solve`, and read the `Solution`.
 """
 
+from kp_pinns.comparison import compare
 from kp_pinns.discretisation import Norm
 from kp_pinns.losses import KernelLoss
 from kp_pinns.networks import MLP
@@ -23,6 +24,7 @@ from kp_pinns.problem import (
 from kp_pinns.solution import Solution, SolutionWarning
 from kp_pinns.solver import solve, solve_together
 from kp_pinns.training import LBFGS, Adam, GaussNewton
+from kp_pinns.trials import Comparison
 
 __all__ = [
     "LBFGS",
@@ -30,6 +32,7 @@ __all__ = [
     "Adam",
     "Ball",
     "Box",
+    "Comparison",
     "Condition",
     "Continuous",
     "DataFile",
@@ -47,6 +50,7 @@ __all__ = [
     "Table",
     "Unknown",
     "UnknownFunction",
+    "compare",
     "solve",
     "solve_together",
 ]

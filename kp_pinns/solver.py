@@ -134,7 +134,7 @@ def solve(
     if tolerance and not estimate:
         raise ValueError("a tolerance needs the error's estimate: leave `estimate` out.")
     earlier = None if start is None else report_of(start)
-    with _isolated(threads):
+    with isolated(threads):
         made, first = discretise(
             problem,
             seed=seed,
@@ -206,7 +206,7 @@ def solve_together(
     budget = Budget(
         math.inf if patient else _DEFAULT_ITERATIONS[GaussNewton], max_seconds or math.inf
     )
-    with _isolated(threads), ExitStack() as bars:
+    with isolated(threads), ExitStack() as bars:
         trainings = []
         for number, problem in enumerate(problems):
             made, first = discretise(problem, seed=seed)
@@ -283,7 +283,7 @@ def _check_whole(**values: tuple[Any, int]) -> None:
 
 
 @contextmanager
-def _isolated(threads: int) -> Iterator[None]:
+def isolated(threads: int) -> Iterator[None]:
     """Fix what a run depends on, and give the caller's settings back afterwards."""
     # Once glibc has seen a block this large freed, it keeps smaller ones for reuse. Otherwise each
     # iteration's matrices are paged in afresh, which takes a fifth of a small problem's time.

@@ -22,6 +22,7 @@ from kp_pinns.discretisation.scanning import (
     jumping_coefficient,
     unjoined_materials,
 )
+from kp_pinns.discretisation.scattered import redrawn
 from kp_pinns.discretisation.starting import Start
 from kp_pinns.discretisation.structure import Structure, structure_of
 
@@ -62,6 +63,7 @@ __all__ = [
     "linearised",
     "modes",
     "quadrature",
+    "redrawn",
     "residual_table",
     "restate",
     "rms_residual",

@@ -49,6 +49,23 @@ def _drawn(geometry: Geometry, site: Site, at: np.ndarray, count: int, seed: int
     return replace(site, points=points, axes=None)
 
 
+def redrawn(geometry: Geometry, sites: Sequence[Site], count: int, seed: int) -> list[Site]:
+    """Return the sites at new scattered points: `count` inside, and twice as densely on a face."""
+    dimension = len(geometry.bounds)
+    seeds = np.random.SeedSequence(seed).generate_state(len(sites)).tolist()
+    result = []
+    for site, own_seed in zip(sites, seeds, strict=True):
+        if site.target is not None or site.summed:  # Observations and integrals have their places.
+            result.append(site)
+            continue
+        free = dimension - (1 if site.part else len(site.fixed))
+        # A part may be the whole boundary, which has as many points as a box's faces together.
+        factor = 1 if free == dimension else 4 * dimension if site.part else 2
+        own = min(round(factor * count ** (free / dimension)), count)
+        result.append(_drawn(geometry, site, site.points[0], own, own_seed))
+    return result
+
+
 def _along_curves(geometry: Geometry, site: Site, axes: Axes) -> Site | None:
     """Return a site on the curves of a plane boundary, swept along the other axes, if it is one."""
     plane = sorted({*geometry.region.shaped, *geometry.axes_of(site.part)})

@@ -129,6 +129,15 @@ class KernelLoss(torch.nn.Module):
         return points
 
 
+def value_and_gradient(
+    loss: KernelLoss, residual: np.ndarray, points: torch.Tensor
+) -> tuple[float, np.ndarray]:
+    """Return the loss of a float64 array of shape (N,), and its gradient, without autograd."""
+    whitener = store.get(loss._kernel, loss._checked_points(points), torch.float64, points.device)
+    value, gradient = whitener.norm_and_gradient(residual[:, None])
+    return value, gradient[:, 0]
+
+
 def _as_tensor(points: Any) -> torch.Tensor:
     if isinstance(points, list | tuple) and any(getattr(p, "ndim", 0) > 0 for p in points):
         # Rows or columns? With as many points as coordinates, a guess would go unnoticed.

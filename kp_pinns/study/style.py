@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from itertools import cycle
+
 import matplotlib as mpl
 from cycler import cycler
 
@@ -46,3 +49,10 @@ def use_style() -> None:
             "image.cmap": "viridis",
         }
     )
+
+
+def colours_for(names: Sequence[str]) -> list[str]:
+    """Return a colour for each name: a method's own, and for any other one that is left."""
+    taken = {METHOD_COLOURS[name.lower()] for name in names if name.lower() in METHOD_COLOURS}
+    spare = cycle([colour for colour in PALETTE if colour not in taken])
+    return [METHOD_COLOURS.get(name.lower()) or next(spare) for name in names]

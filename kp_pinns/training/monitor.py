@@ -38,7 +38,7 @@ class Best(NamedTuple):
     discretisation: Discretisation
 
 
-def _someone_is_watching() -> bool:
+def someone_is_watching() -> bool:
     ipython = sys.modules.get("IPython")
     return bool(ipython and ipython.get_ipython()) or bool(sys.stderr and sys.stderr.isatty())
 
@@ -58,7 +58,7 @@ class Monitor:
     ) -> None:
         self.budget, self.started, self._callback = budget, started, callback
         self.history: list[tuple[float, ...]] = []
-        shown = _someone_is_watching() if progress is None else progress
+        shown = someone_is_watching() if progress is None else progress
         layout = "{percentage:3.0f}%|{bar}| {desc} [{elapsed}]"
         self.bar = tqdm(total=1.0, bar_format=layout, leave=False, disable=not shown)
 

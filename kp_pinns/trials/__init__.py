@@ -1,0 +1,19 @@
+"""What `compare` is made of: a network trained under one loss, the weight's search, the result."""
+
+from kp_pinns.trials.objective import Loss, checked_loss
+from kp_pinns.trials.result import Comparison
+from kp_pinns.trials.schedule import Schedule
+from kp_pinns.trials.trial import Experiment, Trial, TrialResult
+from kp_pinns.trials.truth import Truth, make_truth
+
+__all__ = [
+    "Comparison",
+    "Experiment",
+    "Loss",
+    "Schedule",
+    "Trial",
+    "TrialResult",
+    "Truth",
+    "checked_loss",
+    "make_truth",
+]
