@@ -164,7 +164,7 @@ print(f"the norm on [0, 5]: {shifted[0]:.4f}, and on [1000, 1005]: {shifted[1]:.
 # %% [markdown]
 # ## The stable form
 #
-# Impose only the $m$ conditions for the right side, on the $m + 1$ points $x_{i-m}, \dots, x_i$. They
+# Impose only the $m$ conditions for the left side, on the $m + 1$ points $x_{i-m}, \dots, x_i$. They
 # have a solution in closed form: the weights of a divided difference, which annihilate polynomials,
 # times an exponential. Scale it to one at $x_i$, and make it row $i$ of a lower-banded matrix:
 #
@@ -173,9 +173,9 @@ print(f"the norm on [0, 5]: {shifted[0]:.4f}, and on [1000, 1005]: {shifted[1]:.
 # \qquad j, l \in \{i - m, \dots, i\} .
 # $$ (floating-point-b)
 #
-# The first $m$ rows use the points that there are. Packet $i$ vanishes to the right of $x_i$, so
-# $T = B K B^\top$ has nothing beyond $m - 1$ bands on one side. It is symmetric, so the same holds on
-# the other side. With its banded Cholesky factor, $T = L L^\top$,
+# The first $m$ rows use the points that there are. Packet $i$ vanishes at $x_{i-m}$ and to the left of
+# it, so $T = B K B^\top$ has nothing beyond $m - 1$ bands below its diagonal. It is symmetric, so the
+# same holds above. With its banded Cholesky factor, $T = L L^\top$,
 #
 # $$
 # K^{-1} = B^\top T^{-1} B, \qquad y^\top K^{-1} y = \|W y\|^2, \qquad W = L^{-1} B .
