@@ -88,7 +88,15 @@ medians = {r: np.median([sooner(case, r) for case in raced(r)]) for r in RIVALS 
 timed = [case for case in done if case.get("classical", {}).get("to_our_error")]
 behind = [case["first"]["cpu_seconds"] / case["classical"]["to_our_error"] for case in timed]
 own = [(case.get("classical", {}).get("own_error") or 0) / case["target"] for case in cases]
+FAR = 0.4
+far = [case["title"] for case in raced("deepxde") if case["deepxde"]["error"] > FAR]
+beaten = [case["title"] for case in raced("deepxde") if not sooner(case, "deepxde")]
 words = {
+    "far": in_words(far),
+    "far_count": len(far),
+    "far_error": f"{100 * FAR:.0f}",
+    "beaten": in_words(beaten),
+    "beaten_count": len(beaten),
     "met": len(met),
     "run": len(done),
     "replaced": sum(not case["first"]["keeps_network"] for case in done),
@@ -117,14 +125,50 @@ Tables("", {"": pd.DataFrame(map(row, cases), columns=columns).fillna("")}, note
 # Each error is a relative L2 norm against a reference of our own, whose own error is at most
 # {glue:text}`public_own` of the target. The machine is an {glue:text}`public_hardware`.
 #
+# ## What the names mean
+#
+# The short names are PINNacle's. In them, *2d* counts the dimensions of space, *C* is the classic
+# form of a problem, and *CG* has a complex geometry.
+#
+# | Case | Problem |
+# |---|---|
+# | Burgers | A wave that steepens into a shock |
+# | Allen–Cahn | Two phases that separate, with thin fronts between them |
+# | KdV | Korteweg–de Vries: a wave that breaks up into solitons |
+# | Schrödinger | The nonlinear Schrödinger equation, with a pulse that focuses |
+# | KS, regular | Kuramoto–Sivashinsky: a flame front, by an equation of the fourth order |
+# | KS, chaotic | The same equation, with coefficients that make it chaotic |
+# | Wave1d-C | A string that vibrates in two modes |
+# | Heat2d-MS | Multiscale heat flow: fine ripples along one axis, and a broad one along the other |
+# | Heat2d-LT | Heat flow over a long time, with a nonlinear source |
+# | Gray–Scott | Two chemicals that react and diffuse into a pattern |
+# | NS2d-C | Steady Navier–Stokes flow in a cavity with a moving lid |
+# | NS2d-CG | Steady Navier–Stokes flow past a backward step |
+# | Poisson2d-C | Laplace's equation on a square with four holes |
+# | Poisson2d-CG | The linear Poisson–Boltzmann equation on a square with four unequal holes |
+# | Poisson3d-CG | The same kind of equation in a cube of two materials, with four cavities |
+# | Heat2d-CG | Heat flow in a plate that seventeen pipes cross |
+# | PNd | Poisson's equation in many dimensions: here, a cube in five |
+# | HNd | The heat equation in many dimensions: here, a ball in five |
+# | PInv | Poisson's equation, inverse: find its coefficient $a(x, y)$ from noisy readings |
+# | HInv | The heat equation, inverse: find its diffusivity $a(x, y)$ from noisy readings |
+#
 # ## Against other solvers
 #
 # DeepXDE {cite}`lu2021deepxde` trains with Adam and L-BFGS, and
 # [scimba](https://www.scimba.org) with a natural gradient. Each had our budget and a recipe adapted from its
-# own examples, on six cases that were chosen before any rival ran. In the median, we reach DeepXDE's
-# last error {glue:text}`public_deepxde` times sooner than it does, over
-# {glue:text}`public_deepxde_cases` cases, and scimba's {glue:text}`public_scimba` times sooner, over
-# {glue:text}`public_scimba_cases`. Both libraries are usually run on a GPU, and an expert could tune
+# own examples, on six cases that were chosen before any rival ran.
+#
+# We reach DeepXDE's last error {glue:text}`public_deepxde` times sooner than it does, but that is a
+# median over only {glue:text}`public_deepxde_cases` cases. In {glue:text}`public_far_count` of them
+# ({glue:text}`public_far`) DeepXDE ends over {glue:text}`public_far_error` % wrong, so the race there is
+# to an error that nobody would accept. In {glue:text}`public_beaten_count`
+# ({glue:text}`public_beaten`) it beats us: we never reach its error. For scimba the median is
+# {glue:text}`public_scimba` times sooner, over {glue:text}`public_scimba_cases` cases.
+#
+# **Neither rival is at its best here.** We gave both their boundary and initial conditions as
+# penalties in the loss, where their authors recommend building the conditions into the network, so
+# that they hold exactly. Both libraries are usually run on a GPU, and an expert could tune
 # either further. On one core DeepXDE manages as few as {glue:text}`public_steps` steps, where its
 # examples take tens of thousands, so these are not the errors that it can reach given time.
 
@@ -222,4 +266,5 @@ Markdown(
 assert len(cases) == 20 and len(shared) == 6
 assert max(own) < 0.1, "Each reference is well below its target."
 assert words["replaced"] > len(done) / 2, "The answers are mostly polynomials."
+assert far and beaten, "The median against DeepXDE needs both of its caveats."
 assert np.median(behind) > 10, "A classical solver is usually far quicker."
