@@ -1,5 +1,4 @@
 # %% [markdown]
-# (table-6)=
 # # Table 6: the time that K⁻¹ takes
 #
 # **Do kernel packets compute $K^{-1}$ two to nine times faster than dense algebra, as the paper's
@@ -33,6 +32,10 @@ from kp_pinns.study.timing import load_table6, measure_grid, measure_table6
 
 use_style()
 table = measure_table6(rounds=3).set_index("equation")
+
+# %% [markdown]
+# (table-6)=
+# ## Table 6, reproduced
 
 
 # %% tags=["hide-input", "nbval-ignore-output"]

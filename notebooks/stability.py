@@ -110,7 +110,12 @@ def residual_of(problem, function, **axes):
 # ## Elliptic equations
 #
 # :::{admonition} Assumption 1
-# The operator $\mathcal{L} = \sum a_{ij}(x)\, \partial_i \partial_j + \sum b_i(x)\, \partial_i + c(x)$
+# The operator
+#
+# $$
+# \mathcal{L} = \textstyle\sum a_{ij}(x)\, \partial_i \partial_j + \sum b_i(x)\, \partial_i + c(x)
+# $$
+#
 # is uniformly elliptic: the eigenvalues of the matrix $a(x)$ stay above some positive number. The
 # boundary condition gives the values of $u$. And zero is the only solution for $f = 0$, $g = 0$.
 # :::
