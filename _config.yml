@@ -36,6 +36,8 @@ sphinx:
       - sphinx_togglebutton
       - sphinxcontrib.bibtex
       - tools.docstrings
+      - tools.downloads
+      - tools.pages
     language: en
     numfig: false # The paper's numbers are the only ones that tables and figures carry.
     myst_heading_anchors: 3

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import shutil
 import threading
 from collections.abc import Iterator
@@ -101,7 +102,19 @@ def find_faults(browser: Browser, folder: Path, site: str, path: str) -> list[st
         faults += page.evaluate(_INSPECT.read_text(encoding="utf-8"))
         links = page.evaluate("[...document.links].map(link => link.href)")
     internal = sorted({link for link in links if link.startswith(site)})
-    return faults + [f"broken link: {link}" for link in internal if not _exists(folder, link)]
+    faults += [f"broken link: {link}" for link in internal if not _exists(folder, link)]
+    return faults + [f"link misses its table: {link}" for link in internal if _astray(folder, link)]
+
+
+def _astray(folder: Path, link: str) -> bool:
+    """Tell whether a link to one of the paper's tables lands elsewhere than just above a table."""
+    parts = urlsplit(link)
+    if not re.fullmatch(r"table-\d+", parts.fragment) or not _exists(folder, link):
+        return False
+    page = BeautifulSoup((folder / unquote(parts.path).lstrip("/")).read_bytes(), "html.parser")
+    following = page.select(f"#{parts.fragment}")[0].find_all_next(re.compile(r"^(h\d|table)$"))
+    # The section's own heading may come first, but no other.
+    return "table" not in [element.name for element in following[:2]]
 
 
 def _exists(folder: Path, link: str) -> bool:

@@ -73,6 +73,11 @@ def write_notebook(notebook: NotebookNode, path: Path) -> None:
         file.write(f"{nbformat.writes(notebook)}\n".encode())
 
 
+def kernel_config() -> Config:
+    """Return the settings with which papermill connects to a kernel."""
+    return Config(KernelManager=_KERNEL_CONNECTION)
+
+
 def execute(script: Path, target: Path) -> float:
     """Run a script, write it with its outputs to `target`, and return the seconds that it took."""
     notebook = read_script(script)
@@ -87,7 +92,7 @@ def execute(script: Path, target: Path) -> float:
                 progress_bar=False,
                 # Shutting a kernel down interrupts it, which it would sometimes log as an error.
                 extra_arguments=["--log-level=CRITICAL"],
-                config=Config(KernelManager=_KERNEL_CONNECTION),
+                config=kernel_config(),
             )
         except (papermill.PapermillExecutionError, DeadKernelError) as error:
             raise ChapterError(f"{script.name} failed. {error}") from None
