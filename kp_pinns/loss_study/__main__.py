@@ -7,21 +7,25 @@ import sys
 import warnings
 
 from kp_pinns.comparison import compare
-from kp_pinns.loss_study import protocol
+from kp_pinns.loss_study import hjb, protocol
 from kp_pinns.loss_study.problems import STUDIED
 from kp_pinns.solution import SolutionWarning
 
 
 def main(argv: list[str] | None = None) -> None:
     """Run the command line."""
+    arms = (*protocol.ARMS, "hjb")
     parser = argparse.ArgumentParser(prog="python -m kp_pinns.loss_study", description=__doc__)
-    parser.add_argument("--arms", nargs="+", choices=protocol.ARMS, default=protocol.ARMS)
+    parser.add_argument("--arms", nargs="+", choices=arms, default=arms)
     parser.add_argument("--problems", nargs="+", choices=STUDIED, help="default: each arm's own")
     parser.add_argument("--jobs", type=int, help="processes; default: one for each core")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="train on this Dask scheduler")
     asked = parser.parse_args(argv)
     try:
         for arm in asked.arms:
+            if arm == "hjb":
+                hjb.run_missing()
+                continue
             for name in protocol.problems_of(arm):
                 if name in (asked.problems or [name]) and not protocol.path_of(arm, name).exists():
                     _record(arm, name, asked.jobs, asked.scheduler)
