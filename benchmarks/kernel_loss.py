@@ -84,7 +84,8 @@ def steps(periods: int = 40) -> Values:
         ]
         # The first period loads the compiled loops.
         kp, l2 = np.reshape(turns, (periods + 1, -1, 2))[1:].sum(axis=1).T / PERIOD
-        results[sampling] = {"kp": np.median(kp), "l2": np.median(l2), "ratio": np.median(kp / l2)}
+        measured = {"kp": kp, "l2": l2, "ratio": kp / l2}
+        results[sampling] = {name: float(np.median(each)) for name, each in measured.items()}
     return results
 
 
