@@ -89,7 +89,8 @@ Markdown("\n".join(lines) or "No peer was faster in these measurements.")
 #
 # ## How we measured
 #
-# Everything but the test of a second core runs on one thread, in float64. The clock is the process's CPU time, because the machine
+# Everything but the test of a second core runs on one thread, and everything but `KernelLoss` in
+# float64. The clock is the process's CPU time, because the machine
 # was shared with other work. Before two ways are timed, they must give the same answer, to $10^{-8}$ or
 # better, unless their section says otherwise. They then take turns, and the fastest turn of each counts. Other programs still compete for the
 # caches, so read a ratio as good to perhaps twenty per cent. The training runs are too long to
@@ -103,6 +104,56 @@ for name, version in sorted({pair for m in machines for pair in m["versions"].it
     print(f"  {name} {version}")
 
 # %% [markdown]
+# (benchmarks-loss)=
+# ## `KernelLoss` in a PINN
+#
+# The PINN is that of {doc}`existing_pinn`: three layers of 32 in float32, 1024 points and two faces,
+# under Adam. The two losses take turns of ten steps, and the times include drawing points and setting
+# up their norm. Each figure is the median over forty stretches of 100 steps.
+
+# %% tags=["hide-input", "nbval-ignore-output"]
+SAMPLINGS = {
+    "fixed": "Scattered, fixed",
+    "scattered": "Scattered, new every 100 steps",
+    "grid": "A new random grid at every step",
+}
+plain(
+    {
+        "Points": SAMPLINGS[name],
+        "Mean square (ms)": f"{1000 * step['l2']:.2f}",
+        "KernelLoss (ms)": f"{1000 * step['kp']:.2f}",
+        "Ratio": f"{step['ratio']:.2f}",
+    }
+    for name, step in found["loss_steps"].items()
+)
+
+# %% tags=["remove-cell", "nbval-ignore-output"]
+million = found["loss_set_up"]["cases"][-1]
+assert million["n"] == 10**6
+glue("benchmarks-million-seconds", million["seconds"], display=False)
+glue("benchmarks-million-gigabytes", million["bytes"] / 1e9, display=False)
+
+# %% [markdown]
+# A larger network makes the ratio smaller. Setting up a million scattered points in a square takes
+# {glue:text}`benchmarks-million-seconds:.0f` seconds and
+# {glue:text}`benchmarks-million-gigabytes:.1f` GB, once.
+#
+# On scattered points the norm is an approximation. Here is its value over the dense one, at the defaults,
+# on random points in a unit box. The residuals are $\sin(3x_1 + 2x_2)$, $\sin 20 x_1$,
+# $\sin 20 \sum_i x_i$ and white noise.
+
+# %% tags=["hide-input", "nbval-ignore-output"]
+plain(
+    {"Points": f"{case['n']:,} in {case['coordinates']}-D"}
+    | {name.capitalize(): f"{factor:.2f}" for name, factor in case["factors"].items()}
+    for case in found["loss_closeness"]["cases"]
+)
+
+# %% [markdown]
+# We aimed at a factor of two in two and three coordinates. It is missed by the oblique ripple on
+# 10,000 points in three, for which the sparse norm charges too little. In a hundred coordinates the
+# two agree only because both are the mean square.
+#
 # ## The norm
 #
 # The work is set-up plus one norm, from the bare points. The dense side builds $K$, factorises it, and
@@ -400,6 +451,13 @@ assert all(case["difference"] <= (1e-8 if case["nu"] == 0.5 else 1e-6) for case 
 assert all(case["difference"] <= 1e-8 for case in [*compared, *(found[name] for name in STEPS)])
 assert summary[summary.work.str.contains("10⁵ to 10⁶")].value.max() < 40
 assert all(found[name]["seconds"]["compiled"] > found[name]["seconds"]["limit"] for name in STEPS)
+missed = [
+    (case["coordinates"], case["n"], name)
+    for case in found["loss_closeness"]["cases"]
+    for name, factor in case["factors"].items()
+    if not 1 / 2 <= factor <= 2
+]
+assert missed == [(3, 10_000, "oblique ripple")]
 assert all(run["reached"] for runs in found["solve"].values() for run in runs.values())
 assert all(run["error"] < 1e-6 for run in found["defaults"].values())
 assert all(fit["miss"] <= 1 for fits in found["fits"].values() for fit in fits.values())

@@ -153,9 +153,8 @@ meshes.style.format({"CPU seconds": "{:.2f}", "relative difference": "{:.1e}"})
 #
 # ### The kernel norm off the grid
 #
-# The paper needs a tensor grid, and leaves irregular points open. But a kernel packet needs only
-# points along a line. On a shape, the solver therefore applies one to each stretch of a grid line that
-# lies inside, and to each boundary curve by its arc length. Does that help a network?
+# The paper needs a tensor grid, and leaves irregular points open. On a shape and on its boundary, the
+# solver uses the {doc}`sparse packets <../docs/losses>` of `KernelLoss`. Do they help a network?
 #
 # We train a network alone for 60 iterations on three shapes, from three seeds, with each norm. Each
 # problem is Poisson's equation with the boundary values of a known solution.
@@ -315,7 +314,7 @@ solution
 
 # %% [markdown]
 # Here the network does the work, and polynomials of a low degree only correct and check it. The points
-# are scattered, so there are no lines for kernel packets, and the loss is the plain mean square. The
+# lie too far apart for a kernel to connect them, so the default loss is the mean square. The
 # solver notices that the ten second derivatives enter only through their sum, and carries that one sum
 # through the network.
 #

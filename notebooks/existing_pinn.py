@@ -144,7 +144,7 @@ errors["Resampled"] = float(miss(resampled).norm() / exact.norm())
 print(f"New points every 100 steps: relative error {errors['Resampled']:.3f}")
 
 # %% [markdown]
-# Setting up a thousand scattered points takes as long as five steps of this network. So if you want new
+# Setting up a thousand scattered points takes as long as about five steps of this network. So if you want new
 # points at every step, draw a random grid, whose set-up is nearly free:
 # `torch.cartesian_prod(torch.rand(32), torch.rand(32))`.
 #

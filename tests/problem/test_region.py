@@ -293,7 +293,7 @@ def test_grid_lines_and_curves():
     assert [line.tolist() for line in lines] == [[[-1, -0.3], [0.3, 1]], [], *[[[-1, 1]]] * 3]
     assert [curve.length for curve in region.curves(PLATE, 5)] == [2] * 4
     (circle,) = region.curves(HOLE, 12)
-    assert circle.closed and np.diff(circle.arc) == approx(0.05 * PI)
+    assert circle.closed and circle.length == approx(12 * 0.05 * PI)
     angles = np.unwrap(np.arctan2(*circle.points.T[::-1]))
     assert np.diff(angles) == approx(-PI / 6) and circle.normals == approx(-circle.points / 0.3)
 

@@ -14,7 +14,7 @@ from scipy import stats
 if sys.platform == "win32":
     pytest.skip("The benchmarks need a Unix.", allow_module_level=True)
 
-from benchmarks import course, norms, race, record, resuming, steps
+from benchmarks import course, kernel_loss, norms, race, record, resuming, steps
 from benchmarks.__main__ import benchmarks, main
 from benchmarks.problems import further_odes
 from benchmarks.report import summary
@@ -26,6 +26,13 @@ from kp_pinns.study.locations import results_dir
 def test_the_ordinary_pinns_agree_with_both_engines():
     assert steps.helmholtz_step(12, rounds=1)["difference"] < 1e-9
     assert steps.navier_stokes_step((4, 3, 3), rounds=1)["difference"] < 1e-9
+
+
+def test_the_dense_twin_of_the_loss_is_the_loss_where_that_is_exact():
+    measured = kernel_loss.closeness(sizes=(100,), coordinates=(2, 5))
+    for case in measured["cases"]:
+        assert list(case["factors"].values()) == pytest.approx(4 * [1], rel=1e-8)
+    assert [row.met for row in summary({"loss_closeness": {"values": measured}})] == [True, None]
 
 
 def test_a_wrong_norm_stops_the_benchmark(monkeypatch):

@@ -18,10 +18,9 @@ GENTLE = np.pi / 7
 
 
 class Curve(NamedTuple):
-    """Points in order, (n, d), their arc lengths and outward normals, and the curve's length."""
+    """Points in order, (n, d), their outward normals, and the curve's length."""
 
     points: Array
-    arc: Array
     normals: Array
     length: float
     closed: bool
@@ -104,5 +103,5 @@ class Outline:
                 s = piece.start + np.clip(part, 1e-9, 1 - 1e-9) * (piece.end - piece.start)
                 sampled.append(piece.at(np.zeros(len(s), int), s))
             points, normals = np.concatenate(sampled, axis=1)
-            found.append(Curve(points, arc, normals, float(marks[-1]), closed))
+            found.append(Curve(points, normals, float(marks[-1]), closed))
         return found
