@@ -33,8 +33,9 @@ judged = {verdict.claim.name: verdict for verdict in verdicts(evidence)}
 verdicts_table(list(judged.values()))
 
 # %% [markdown]
-# We amended two verdicts after seeing the results, for reasons that their sections give, and the
-# rule's own word stands beside each. All are computed from the recorded runs whenever the book is
+# Some verdicts are amended after seeing the results, and the rule's own word stands beside each. "Not
+# confirmed" means that every lead which the rule counted could be chance. The sections on C4 and C7
+# give the reasons for theirs. All are computed from the recorded runs whenever the book is
 # built. They say what happens under the paper's protocol, with L-BFGS and a handful of seeds. What
 # the method can do with a better optimiser is another question, which {doc}`beyond` takes up.
 #

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from kp_pinns.paper.experiments import EXPERIMENTS, KP, L2, SOBOLEV
@@ -28,6 +28,12 @@ def on_all_seeds(evidence: Evidence, equation: str, case: str) -> Comparison:
     quantity = f"{L2.label} ÷ {KP[0].label}"
     problem = problem_name(equation, case)
     return compare(problem, quantity, l2, kp, BETTER, of_parameter=case == "inverse")
+
+
+def by_equation(evidence: Evidence, case: str) -> dict[str, Comparison]:
+    """Return that comparison for each equation that has enough runs, under its title."""
+    found = {own.title: on_all_seeds(evidence, name, case) for name, own in EXPERIMENTS.items()}
+    return {title: comparison for title, comparison in found.items() if comparison.counts}
 
 
 def sobolev_cells(evidence: Evidence, equation: str) -> list[Comparison]:
@@ -81,6 +87,24 @@ def well_posed(comparisons: Sequence[Comparison]) -> list[Comparison]:
     return [c for c in comparisons if c.problem != problem_name("lqg", "forward")]
 
 
+def _unless_clear(comparisons: Sequence[Comparison], leads: Iterable[Comparison]) -> str:
+    """Withhold "holds in part" from a claim of which no part is beyond the seeds' noise."""
+    clear = any(lead.clearly_above_one for lead in leads)
+    return "not confirmed" if judge(comparisons) == "holds in part" and not clear else ""
+
+
+def _c2(evidence: Evidence, comparisons: Sequence[Comparison]) -> str:
+    return _unless_clear(comparisons, by_equation(evidence, "forward").values())
+
+
+def _c3(evidence: Evidence, comparisons: Sequence[Comparison]) -> str:
+    return _unless_clear(comparisons, by_equation(evidence, "inverse").values())
+
+
+def _c5(_: Evidence, comparisons: Sequence[Comparison]) -> str:
+    return _unless_clear(comparisons, comparisons)
+
+
 def _c4(evidence: Evidence, comparisons: Sequence[Comparison]) -> str:
     places = []
     for equation in ("stiff", *LARGER):
@@ -98,5 +122,11 @@ def _c7(_: Evidence, comparisons: Sequence[Comparison]) -> str:
     return f"{judge(well_posed(comparisons))} where the theorems apply"
 
 
-AMENDMENTS: dict[str, Callable[[Evidence, Sequence[Comparison]], str]] = {"C4": _c4, "C7": _c7}
-"""For the claims on which the rule's one word misleads, the verdict that we give instead."""
+AMENDMENTS: dict[str, Callable[[Evidence, Sequence[Comparison]], str]] = {
+    "C2": _c2,
+    "C3": _c3,
+    "C4": _c4,
+    "C5": _c5,
+    "C7": _c7,
+}
+"""The verdict that we give where the rule's one word misleads, and elsewhere nothing."""

@@ -60,6 +60,16 @@ class Comparison:
         return self.runs >= self.needs
 
     @property
+    def clearly_above_one(self) -> bool:
+        """Whether it counts, and its whole interval lies above 1."""
+        return self.counts and self.interval[0] > 1
+
+    @property
+    def clearly_below_one(self) -> bool:
+        """Whether it counts, and its whole interval lies below 1."""
+        return self.counts and self.interval[1] < 1
+
+    @property
     def supports(self) -> bool:
         """Whether it counts, and for the claim."""
         return self.counts and self.low <= self.value <= self.high

@@ -16,6 +16,12 @@ def in_words(items: Sequence[str], empty: str = "none") -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]])) if items else empty
 
 
+def count_in_words(count: int) -> str:
+    """Spell a small count out, as prose does."""
+    words = "none", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten"
+    return words[count] if count < len(words) else str(count)
+
+
 def _note(text: str) -> str:
     marked = re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text))
     return f"<p><small>{marked}</small></p>"

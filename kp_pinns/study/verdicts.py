@@ -62,6 +62,8 @@ class Verdict:
             if group
         }
         title = f"By the rule: {self.verdict}. Comparisons in favour: {self.tally}."
+        if self.amended:
+            title = f"Our verdict: {self.amended}. {title}"
         return Tables(title, panels, [f"The rule. {self.claim.rule}"])
 
 

@@ -121,8 +121,8 @@ def test_added_runs_change_the_sentences_and_no_comparison_of_the_rule():
     added = [own for own in added if "_" in own.run.case]
     before, after = judged(tabulated), judged(tabulated + added)
     assert all(repr(before[name].comparisons) == repr(after[name].comparisons) for name in before)
-    assert before["C2"].finding.startswith("The seeds cannot tell the two apart on Stiff")
-    assert after["C2"].finding.startswith("KP is ahead on Stiff")
+    assert before["C2"].finding.startswith("KP clearly beat the ordinary loss on none of the four")
+    assert after["C2"].finding.startswith("KP clearly beat the ordinary loss on one of the four")
     assert after["C2"].added[0].value == pytest.approx(1000 ** (17 / 20))
 
 
@@ -131,9 +131,37 @@ def test_a_method_is_ahead_only_where_its_whole_interval_says_so():
     runs = [run for run in RUNS if run.equation in l2]
     found = judged([record(r, l2[r.equation][r.seed] if r.method == L2 else 1) for r in runs])
     assert found["C2"].finding == (
-        "KP is ahead on Helmholtz (L2's error is 3.4 times KP's); L2 is ahead on Stiff (0.46); the "
-        "seeds cannot tell the two apart on LQG (10); runs are missing on Navier–Stokes."
+        "KP clearly beat the ordinary loss on one of the three equations, and lost on one. The "
+        "ordinary loss's error, over KP's, is 0.46 on Stiff, 3.4 on Helmholtz and 10 on LQG. On "
+        "LQG, that may be chance."
     )
+
+
+@pytest.mark.parametrize(("control", "fate"), [([2, 0.5, 1, 1, 1], "goes"), (5 * [3], "stays")])
+def test_a_lead_on_helmholtz_is_shown_with_its_control(control, fate):
+    def made(run):
+        if run.method != L2:
+            return record(run, 1)
+        return record(run, control[run.seed] if run.case == "forward_edges" else 3 + run.seed / 9)
+
+    runs = [r for r in protocol.runs() if r.equation == "helmholtz" and "forward" in r.case]
+    assert f"lead on Helmholtz {fate} when" in judged(list(map(made, runs)))["C2"].finding
+
+
+@pytest.mark.parametrize(
+    ("errors", "shown"),
+    [
+        ([30, 0.1, 30, 0.1, 30], "not confirmed (amended; by the rule, holds in part)"),
+        ([3, 3, 4, 4, 4], "holds in part"),
+    ],
+)
+def test_a_part_that_holds_only_within_the_noise_is_not_confirmed(errors, shown):
+    def made(run):
+        ahead = run.method == L2 and run.equation in ("helmholtz", "lqg")
+        return record(run, errors[run.seed] if ahead else 1)
+
+    text = verdicts_markdown(Evidence(list(map(made, RUNS)), NO_TIMINGS))
+    assert f"on forward problems | {shown} |" in text
 
 
 def test_the_amendments_name_where_a_claim_holds_and_keep_the_rules_word():
