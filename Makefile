@@ -14,7 +14,7 @@ export VECLIB_MAXIMUM_THREADS ?= 1
 .DEFAULT_GOAL := help
 .NOTPARALLEL:
 .PHONY: help book preview serve test lint check-install outputs sync data bench reproduce verify \
-	scoreboard fast clean always
+	scoreboard study fast clean always
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-14s %s\n", $$1, $$2 }' Makefile
@@ -64,6 +64,9 @@ scoreboard: $(READY)-rivals ## Run what is missing of the twenty public problems
 
 reproduce: $(READY) ## Run what is missing of the paper's protocol (hours)
 	$(BIN)/kp-pinns run --profile paper
+
+study: $(READY) ## Run what is missing of the study of when the norm helps (hours)
+	$(BIN)/python -m kp_pinns.loss_study
 
 verify: $(READY) ## Recompute every recorded error from its weights
 	$(BIN)/kp-pinns verify
