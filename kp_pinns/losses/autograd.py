@@ -77,7 +77,11 @@ class _Whiten(torch.autograd.Function):
 
     @staticmethod
     def forward(*inputs: Any) -> torch.Tensor:
-        return _multiply(*inputs)
+        y, points, kernel, transpose = inputs
+        if torch._C._functorch.is_legacy_batchedtensor(y):
+            # Autograd's `vectorize=True` hides its batch, and can loop only over an operator.
+            return _whiten_op(y, points, kernel.nu, list(kernel.lengths), kernel.nugget, transpose)
+        return _multiply(y, points, kernel, transpose)
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: torch.Tensor) -> None:

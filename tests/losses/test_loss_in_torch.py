@@ -56,6 +56,8 @@ def test_derivatives_of_first_and_second_order(points):
     torch.testing.assert_close(
         torch.autograd.grad(gradient @ direction, leaf)[0], hessian @ direction
     )
+    whole = torch.autograd.functional.hessian(lambda r: loss(r, points), residual, vectorize=True)
+    torch.testing.assert_close(whole, hessian)
 
 
 def test_forward_mode_and_several_columns(points):
