@@ -6,6 +6,7 @@ import shutil
 import numpy as np
 import pytest
 from released import CHECKPOINTS, DATA, Waves, decay, first_losses, heat, ripple
+from second_release import CALLS, SAMPLES, answers
 
 from benchmarks import record
 from benchmarks.public import records
@@ -72,6 +73,27 @@ def test_a_solution_of_format_2_on_a_shape_opens_whole():
     found = stored.predict("u", x=[0.2, 0.75, 0.9], y=[0.1, 0.2, 0.9])
     assert found == pytest.approx([0.1, 0.5, np.nan], nan_ok=True)
     assert stored.predict("area") == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_a_solution_of_the_second_release_gives_its_answers_and_is_saved_again(name, tmp_path):
+    expected, where = json.loads((SAMPLES / "values.json").read_bytes())[name], CALLS[name][2]
+    stored = Solution.load(SAMPLES / f"{name}.npz")
+    stored.save(tmp_path / "again.npz")
+    for solution in (stored, Solution.load(tmp_path / "again.npz")):
+        found = answers(solution, where)
+        assert found.keys() == expected.keys()
+        for quantity, values in expected.items():
+            assert found[quantity] == pytest.approx(values, rel=1e-9, abs=1e-11), quantity
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_a_solve_goes_on_from_a_solution_of_the_second_release(name):
+    make, options, where = CALLS[name]
+    stored = Solution.load(SAMPLES / f"{name}.npz")
+    further = solve(make(), start=stored, tolerance=options.get("tolerance"))
+    assert further.iterations > stored.iterations and not further.warnings
+    assert further.predict("u", **where) == pytest.approx(stored.predict("u", **where), abs=1e-3)
 
 
 @pytest.mark.parametrize("name", CHECKPOINTS)
