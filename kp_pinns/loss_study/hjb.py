@@ -8,6 +8,9 @@ Each method takes the best of `LEARNING_RATES` on `TUNING_SEED`, and is reported
 
 A norm and its points are separate choices here, so that each method has a control: the mean square
 on points that lie in the same way.
+
+Two things were added after the first runs: `HIGHER_RATES`, since the mean square did best at the
+highest rate of the first search, and the control `discounted_mean`.
 """
 
 from __future__ import annotations
@@ -37,6 +40,7 @@ ARCS, POINTS_ON_ARC = 16, 8
 BATCH = ARCS * POINTS_ON_ARC
 ADVERSARIAL_STEPS, ADVERSARIAL_SIZE = 20, 0.05
 LEARNING_RATES, TUNING_SEED, SEEDS = (1e-3, 3e-3, 1e-2, 3e-2), 100, range(10)
+HIGHER_RATES = (0.1, 0.3, 1.0)  # Each is tried if the one before it is the best so far.
 TEST_POINTS = 10_000
 # Two normal points differ by about 1 in each coordinate. At this length scale they correlate by
 # about 1/e; at the default one, K would be the identity to thirty digits.
@@ -129,6 +133,19 @@ def along_arcs(residual: Tensor, points: Tensor) -> Tensor:
     return KernelLoss()(residual.view(POINTS_ON_ARC, ARCS), torch.linspace(0, 1, POINTS_ON_ARC))
 
 
+def discounted_mean(residual: Tensor, points: Tensor) -> Tensor:
+    """Return the long kernel's loss as it would be if all points were equally far apart.
+
+    K is then a multiple of the identity plus a constant. That knows nothing of smoothness: it only
+    charges more for the residual's variance than for its mean.
+    """
+    distance = torch.pdist(points.detach(), p=1).mean()
+    correlation = torch.exp(-distance / DIMENSION)
+    own = 1 + LONG_KERNEL.nugget - correlation
+    factor = 1 + len(points) * correlation / own
+    return residual.mean() ** 2 + factor * residual.var(correction=0)
+
+
 class Method(NamedTuple):
     """Where the points lie, how the residual is measured there, and its control's name."""
 
@@ -139,7 +156,8 @@ class Method(NamedTuple):
 
 METHODS = {
     "L2": Method(independent, mean_square),
-    "KP": Method(independent, LONG_KERNEL),
+    "L2, mean discounted": Method(independent, discounted_mean),
+    "KP": Method(independent, LONG_KERNEL, "L2, mean discounted"),
     "L2 on arcs": Method(on_arcs, mean_square),
     "KP on arcs": Method(on_arcs, along_arcs, "L2 on arcs"),
     "L2, points spread out": Method(spread_out, mean_square),
@@ -210,7 +228,11 @@ def run_missing() -> None:
         return runs[-1]
 
     for name in METHODS:
-        rate = min(LEARNING_RATES, key=lambda rate: scores(name, rate, TUNING_SEED)["cube"])
+        errors = {rate: scores(name, rate, TUNING_SEED)["cube"] for rate in LEARNING_RATES}
+        for higher in HIGHER_RATES:
+            if min(errors, key=errors.__getitem__) == max(errors):
+                errors[higher] = scores(name, higher, TUNING_SEED)["cube"]
+        rate = min(errors, key=errors.__getitem__)
         for seed in SEEDS:
             scores(name, rate, seed)
 
@@ -218,7 +240,9 @@ def run_missing() -> None:
 def summary(where: str) -> pd.DataFrame:
     """Return each method's median error on "cube" or "normal" points, and its paired ratios."""
     runs = pd.DataFrame(load_runs())
-    runs = runs[runs["seed"].isin(SEEDS)]
+    tuning = runs[runs["seed"] == TUNING_SEED]
+    chosen = tuning.loc[tuning.groupby("method")["cube"].idxmin(), ["method", "rate"]]
+    runs = runs[runs["seed"].isin(SEEDS)].merge(chosen)
     errors = runs.pivot(index="seed", columns="method", values=where)
     rows = {}
     for name, method in METHODS.items():

@@ -84,6 +84,13 @@ def test_points_on_arcs_are_distributed_as_independent_ones():
     assert by_place[..., -1].var(dim=1).numpy() == pytest.approx(1 / 12, abs=0.01)
 
 
+def test_the_discounted_mean_is_the_kernel_loss_on_points_that_are_equally_far_apart():
+    corners = 40 * torch.eye(9, dtype=torch.float64)
+    residual = torch.arange(9.0, dtype=torch.float64).sin() + 1
+    expected = hjb.LONG_KERNEL(residual, corners)
+    torch.testing.assert_close(hjb.discounted_mean(residual, corners), expected)
+
+
 def test_the_adversary_raises_the_residual_and_keeps_the_terminal_time():
     torch.manual_seed(0)
     terminal = hjb.Network().terminal
