@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import time
 
-from benchmarks.public.cases import CASES
 from benchmarks.rows import Values
 from benchmarks.running import quietly, warm_up
+from kp_pinns.study.scoreboard.cases import CASES
 
 # Small cells, large cells, and a network, each with a tolerance that takes some seconds.
 TOLERANCES = {"burgers": 1e-8, "poisson_solid": 5e-2, "heat_five": 1e-3}

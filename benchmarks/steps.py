@@ -17,15 +17,15 @@ from benchmarks import ordinary
 from benchmarks.memory import in_new_process, peak_bytes
 from benchmarks.rows import Values
 from kp_pinns import LBFGS, MLP, Norm, Problem, SolutionWarning, solve
-from kp_pinns.discretisation.grids import make_axes
-from kp_pinns.discretisation.loss import discretise
-from kp_pinns.discretisation.objective import Objective
-from kp_pinns.networks.derivatives.algebra import Operator, algebra_of
-from kp_pinns.networks.derivatives.taylor import TorchTaylor
-from kp_pinns.networks.mlp import TanhNetwork
+from kp_pinns.calculus.algebra import Operator, algebra_of
 from kp_pinns.paper import helmholtz, navier_stokes
+from kp_pinns.pinn.collocation import make_axes
+from kp_pinns.pinn.derivatives.taylor import TorchTaylor
+from kp_pinns.pinn.discretisation import discretise
+from kp_pinns.pinn.mlp import TanhNetwork
+from kp_pinns.pinn.objective import Objective
+from kp_pinns.pinn.optimizers.lbfgs import LBFGSDescent
 from kp_pinns.study.stopwatch import interleaved, require_agreement
-from kp_pinns.training.optimizers.lbfgs import LBFGSDescent
 
 HIDDEN = (20,) * 6
 _SQUARE = 512  # The matrices whose product shows the processor's best rate.

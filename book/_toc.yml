@@ -41,6 +41,7 @@ parts:
       - file: book/notation
       - file: docs/losses
       - file: docs/solver
+      - file: docs/spectral
       - file: docs/observations
       - file: docs/shapes
       - file: docs/core

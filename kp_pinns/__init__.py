@@ -1,29 +1,27 @@
-"""Physics-informed neural networks, trained on a kernel norm of the residual.
+"""A kernel-norm loss for physics-informed neural networks, a fair test of it, and its referee.
 
-Put `KernelLoss` in a PINN of your own. Or state a `Problem`, call `solve`, and read the `Solution`.
+`KernelLoss` takes the place of the mean square in a PINN of your own. `compare` says whether that
+helps on your `Problem`. `solve` gives a trusted `Solution`, mostly by least-squares spectral
+elements, with an estimate of its error.
 """
 
 from kp_pinns.comparison import compare
-from kp_pinns.discretisation import Norm
-from kp_pinns.losses import KernelLoss
-from kp_pinns.networks import MLP
+from kp_pinns.geometry import Ball, Box, Polygon
+from kp_pinns.losses.kernel_loss import KernelLoss
 from kp_pinns.observations import DataFile, Measurements, Table
+from kp_pinns.pinn import LBFGS, MLP, Adam, GaussNewton, Norm
 from kp_pinns.problem import (
-    Ball,
-    Box,
     Condition,
     Continuous,
     Integral,
     Periodic,
     Piecewise,
-    Polygon,
     Problem,
     Unknown,
     UnknownFunction,
 )
 from kp_pinns.solution import Solution, SolutionWarning
 from kp_pinns.solver import solve, solve_together
-from kp_pinns.training import LBFGS, Adam, GaussNewton
 from kp_pinns.trials import Comparison
 
 __all__ = [

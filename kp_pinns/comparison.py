@@ -15,17 +15,16 @@ import numpy as np
 import torch
 from tqdm import tqdm
 
-from kp_pinns.discretisation.grids import check_size
+from kp_pinns.arguments import finite_number
+from kp_pinns.control import someone_is_watching
 from kp_pinns.files import atomic_write, read_arrays
-from kp_pinns.networks import MLP
-from kp_pinns.problem import Problem, finite_number
+from kp_pinns.pinn import LBFGS, MLP, Adam
+from kp_pinns.problem import Problem, check_size
 from kp_pinns.solution import Solution, SolutionWarning
 from kp_pinns.study.cluster import train_on_cluster
 from kp_pinns.study.locations import cache_dir
 from kp_pinns.study.provenance import environment, package_hash
 from kp_pinns.study.workers import Outcome, cores, train_locally
-from kp_pinns.training import LBFGS, Adam
-from kp_pinns.training.monitor import someone_is_watching
 from kp_pinns.trials import (
     Comparison,
     Experiment,
@@ -35,9 +34,9 @@ from kp_pinns.trials import (
     TrialResult,
     checked_loss,
     make_truth,
+    stage_ends,
+    weight_at,
 )
-from kp_pinns.trials.schedule import weight_at
-from kp_pinns.trials.trial import stage_ends
 
 NETWORK = MLP((32, 32, 32), init="pytorch")  # A small PINN, as most people write one.
 OPTIMIZERS: dict[str, Adam | LBFGS] = {"adam": Adam(3e-3), "lbfgs": LBFGS(curvature_floor=0.0)}

@@ -7,7 +7,8 @@ import os
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
+from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -15,15 +16,27 @@ from typing import Any
 import numpy as np
 import torch
 
-from kp_pinns.discretisation import (
+from kp_pinns.arguments import finite_number
+from kp_pinns.control import Budget, Controller
+from kp_pinns.devices import default_device
+from kp_pinns.pinn import (
+    LBFGS,
+    MLP,
     MOST_SOBOLEV_COORDINATES,
+    Adam,
+    Adaptation,
+    AdaptationOptions,
     Discretisation,
+    GaussNewton,
     Norm,
+    Optimizer,
     Points,
+    Training,
+    TrainingState,
     discretise,
+    memory_needed,
 )
-from kp_pinns.networks import MLP, default_device
-from kp_pinns.problem import Problem, check_shared, finite_number
+from kp_pinns.problem import Problem, check_shared
 from kp_pinns.solution import (
     Predictor,
     Report,
@@ -33,28 +46,16 @@ from kp_pinns.solution import (
     conclude,
     report_of,
 )
+from kp_pinns.stages import Plan, Run
+from kp_pinns.strategy import carry_out
 from kp_pinns.threads import allowing
-from kp_pinns.training import (
-    LBFGS,
-    Adam,
-    Adaptation,
-    Best,
-    Budget,
-    Course,
-    Freedom,
-    GaussNewton,
-    Monitor,
-    Optimizer,
-    Plan,
-    Training,
-    memory_needed,
-)
 
 _OPTIMIZERS: dict[str, Optimizer] = {
     "gauss-newton": GaussNewton(),
     "lbfgs": LBFGS(curvature_floor=0.0),
     "adam": Adam(),
 }
+_METHODS = ("auto", "network", "spectral")
 _DEFAULT_ITERATIONS = {GaussNewton: 2000, LBFGS: 10_000, Adam: 10_000}
 _NO_SOBOLEV = (
     f"The Sobolev norm takes at most {MOST_SOBOLEV_COORDINATES} coordinates, so the mean square "
@@ -66,6 +67,7 @@ _APART = "The problems could not be fitted together: these estimates come from t
 def solve(
     problem: Problem,
     *,
+    method: str = "auto",
     seed: int = 0,
     tolerance: float | None = None,
     max_iterations: int | None = None,
@@ -87,13 +89,16 @@ def solve(
     checkpoint: str | os.PathLike[str] | None = None,
     callback: Callable[[Snapshot], Any] | None = None,
 ) -> Solution:
-    """Train a network on `problem`, correct it, and say how far the result can be trusted.
+    """Solve `problem`, and say how far the result can be trusted.
 
     With no budget, the run stops by itself. Ctrl-C returns the best state so far. Doubts are
     issued as `SolutionWarning` and kept in the solution.
 
     Args:
         problem: What to solve.
+        method: "network" trains a PINN and returns it. "spectral" uses adaptive least-squares
+            spectral elements, and trains nothing. "auto" mostly trains a network as the first guess
+            of that solver. `norm`, `network`, `points` and `weights` belong to the network.
         seed: Decides the first weights, and so the whole of a run without `max_seconds`.
         tolerance: Stop when each field's estimated relative error is below this, and warn if it
             is not. Without it the aim is 1e-9, or rounding if there is a budget.
@@ -114,9 +119,9 @@ def solve(
         weights: Of the terms, by kind ("equation", "conditions", "observations") or by their
             names in `Solution.residuals`.
         scale: Whether to scale coordinates, fields, unknowns and residuals to order one inside.
-        adapt: Whether Gauss-Newton may refine the grid, widen a default network, and add the
-            correction. Pass False to study a network, a norm or a grid as it is.
-        estimate: Whether to estimate the error. Without that there is no correction either.
+        adapt: Whether Gauss-Newton may refine the grid, widen a default network, and hand it to
+            the spectral solver. Pass False to study a network, a norm or a grid as it is.
+        estimate: Whether to estimate the error. Without that the answer is a network.
         start: An earlier solution on the same box to continue from, with its network and scaling.
         device: Where the network runs. Only the CPU is tested.
         threads: For large factorisations and for PyTorch. More may change the rounding.
@@ -129,13 +134,15 @@ def solve(
     started = time.perf_counter()
     _check([problem], seed, tolerance, max_seconds, threads)
     _check_whole(max_iterations=(max_iterations or 0, 0))
+    if method not in _METHODS:
+        raise ValueError(f"method must be one of {', '.join(_METHODS)}, not {method!r}.")
     if not isinstance(start, Solution | None):
         raise ValueError("start must be a Solution. Read a file with Solution.load first.")
     if tolerance and not estimate:
         raise ValueError("a tolerance needs the error's estimate: leave `estimate` out.")
     earlier = None if start is None else report_of(start)
     with isolated(threads):
-        made, first = discretise(
+        discretisation, first = discretise(
             problem,
             seed=seed,
             norm=norm,
@@ -148,37 +155,43 @@ def solve(
             start=earlier.start if earlier else None,
             device=device,
         )
-        chosen, notes, fits = _optimizer(optimizer, made, len(first))
-        if made.norm.method == "sobolev" and len(problem.domain) > MOST_SOBOLEV_COORDINATES:
+        chosen, notes, fits = _optimizer(optimizer, discretisation, len(first))
+        if (
+            discretisation.norm.method == "sobolev"
+            and len(problem.domain) > MOST_SOBOLEV_COORDINATES
+        ):
             notes.append(_NO_SOBOLEV)
             warnings.warn(_NO_SOBOLEV, SolutionWarning, stacklevel=2)
-        patient = max_iterations is not None or max_seconds is not None
+        has_budget = max_iterations is not None or max_seconds is not None
         adaptation = None
         if adapt and isinstance(chosen, GaussNewton):
-            freedom = Freedom(seed, chosen.max_memory, patient, network is None, weights is None)
-            adaptation = Adaptation(freedom)
-        # Whoever weighs the observations against the equation has asked for that compromise.
-        weighed = problem.stated.observations and (weights or made.observation_norm.method != "l2")
-        correct = bool(adaptation and estimate and not weighed)
-        if problem.stated.needs_cells and not correct:
-            raise ValueError(
-                "unknown functions and materials are solved by the correction, so adapt, estimate, "
-                "optimizer, weights and observation_norm must keep their defaults."
+            options = AdaptationOptions(
+                seed, chosen.max_memory, has_budget, widen=network is None, reweigh=weights is None
             )
-        usual = math.inf if patient else _DEFAULT_ITERATIONS[type(chosen)]
+            adaptation = Adaptation(options)
+        # Whoever weighs the observations against the equation has asked for that compromise.
+        observed, own_norm = problem.stated.observations, discretisation.observation_norm
+        weighed = observed and (weights or own_norm.method != "l2")
+        method = _method(
+            method, problem, only_network=bool(weighed or not (adaptation and estimate))
+        )
+        usual = math.inf if has_budget else _DEFAULT_ITERATIONS[type(chosen)]
         budget = Budget(
             usual if max_iterations is None else max_iterations, max_seconds or math.inf
         )
-        monitor = Monitor(budget, started, progress, callback and _watcher(callback, earlier))
-        with monitor.bar:
+        with Controller(
+            budget, started, progress, callback and _watcher(callback, earlier)
+        ) as controller:
             path = None if checkpoint is None else Path(checkpoint)
-            training = Training(made, chosen, first, adaptation, monitor, path)
-            patchwork = earlier and earlier.predictor.model.cells_for(made.model.geometry)
-            plan = Plan(
-                tolerance, patient, estimate, correct, [patchwork.pieces] if patchwork else None
-            )
-            outcome = Course([training], plan).run()
-        (report,) = conclude(outcome, [monitor], earlier, tolerance, notes, fits)
+            training = Training(discretisation, chosen, first, adaptation, controller, path)
+            cells = earlier and earlier.predictor.model.cells_for(discretisation.model.geometry)
+            plan = Plan(method, tolerance, has_budget, estimate, [cells.slabs] if cells else None)
+            outcome = carry_out(Run([training], plan, controller))
+        (report,) = conclude(outcome, controller, earlier, tolerance, notes, fits)
+        if report.method == "spectral":
+            of_network = {"norm": norm, "network": network, "points": points, "weights": weights}
+            unused = tuple(name for name, value in of_network.items() if value is not None)
+            report = replace(report, unused=unused)
     for doubt in report.warnings[len(notes) :]:
         warnings.warn(doubt, SolutionWarning, stacklevel=2)
     return Solution(report)
@@ -202,23 +215,31 @@ def solve_together(
     if not isinstance(problems, Sequence) or not problems:
         raise ValueError("solve_together needs a list of problems, such as [cold, warm].")
     _check(problems, seed, tolerance, max_seconds, threads)
-    optimizer, patient = GaussNewton(), max_seconds is not None
+    optimizer, has_budget = GaussNewton(), max_seconds is not None
     budget = Budget(
-        math.inf if patient else _DEFAULT_ITERATIONS[GaussNewton], max_seconds or math.inf
+        math.inf if has_budget else _DEFAULT_ITERATIONS[GaussNewton], max_seconds or math.inf
     )
-    with isolated(threads), ExitStack() as bars:
-        trainings = []
-        for number, problem in enumerate(problems):
-            made, first = discretise(problem, seed=seed)
-            monitor = Monitor(budget, started, False if number else progress, None)
-            bars.enter_context(monitor.bar)
-            adaptation = Adaptation(Freedom(seed, optimizer.max_memory, patient, True, True))
-            trainings.append(Training(made, optimizer, first, adaptation, monitor, None))
-        outcome = Course(trainings, Plan(tolerance, patient, estimate=True, correct=True)).run()
+    with isolated(threads):
+        with Controller(budget, started, progress, problems=len(problems)) as controller:
+            trainings = []
+            for number, problem in enumerate(problems):
+                discretisation, first = discretise(problem, seed=seed)
+                options = AdaptationOptions(
+                    seed, optimizer.max_memory, has_budget, widen=True, reweigh=True
+                )
+                trainings.append(
+                    Training(
+                        discretisation,
+                        optimizer,
+                        first,
+                        Adaptation(options),
+                        controller,
+                        problem=number,
+                    )
+                )
+            outcome = carry_out(Run(trainings, Plan("auto", tolerance, has_budget), controller))
         notes = [] if outcome.answer else [_APART]
-        reports = conclude(
-            outcome, [each.monitor for each in trainings], None, tolerance, notes, False
-        )
+        reports = conclude(outcome, controller, None, tolerance, notes, jacobian_fits=False)
     for number, report in enumerate(reports, start=1):
         for doubt in report.warnings:
             warnings.warn(f"Problem {number}: {doubt}", SolutionWarning, stacklevel=2)
@@ -242,15 +263,27 @@ def _check(
             raise ValueError(f"{name} must be positive; got {value}.")
 
 
+def _method(asked: str, problem: Problem, only_network: bool) -> str:
+    """Return the method to use, given whether the other options allow only a network."""
+    defaults = "adapt, estimate, optimizer, weights and observation_norm must keep their defaults."
+    if asked == "spectral" and only_network:
+        raise ValueError(f"method='spectral' trains no network, so {defaults}")
+    if problem.stated.needs_cells and (only_network or asked == "network"):
+        raise ValueError(
+            f"unknown functions and materials need the spectral solver, so method, {defaults}"
+        )
+    return "network" if only_network else asked
+
+
 def _optimizer(
-    asked: str | Optimizer, made: Discretisation, weights: int
+    asked: str | Optimizer, discretisation: Discretisation, weights: int
 ) -> tuple[Optimizer, list[str], bool]:
     """Return the optimiser to use, a warning if it is another, and whether a Jacobian fits."""
     chosen = _OPTIMIZERS.get(asked.lower()) if isinstance(asked, str) else asked
     if not isinstance(chosen, Optimizer):
         raise ValueError(f"optimizer must be one of {', '.join(_OPTIMIZERS)}, not {asked!r}.")
     limit = (chosen if isinstance(chosen, GaussNewton) else GaussNewton()).max_memory
-    needed = memory_needed(made.size(), weights)
+    needed = memory_needed(discretisation.size(), weights)
     if needed <= limit or not isinstance(chosen, GaussNewton):
         return chosen, [], needed <= limit
     note = (
@@ -264,10 +297,12 @@ def _optimizer(
 
 def _watcher(
     callback: Callable[[Snapshot], Any], earlier: Report | None
-) -> Callable[[Best, int, float], Any]:
-    def watch(best: Best, iteration: int, seconds: float) -> Any:
-        loss, weights, made = best
-        predictor = Predictor(made.model, weights, made.prober.problem.stated.names.derived)
+) -> Callable[[TrainingState, int, float], Any]:
+    def watch(best: TrainingState, iteration: int, seconds: float) -> Any:
+        loss, weights, discretisation = best
+        predictor = Predictor(
+            discretisation.model, weights, discretisation.prober.problem.stated.names.derived
+        )
         iteration += earlier.iterations if earlier else 0
         return callback(
             Snapshot(predictor, iteration, seconds + (earlier.seconds if earlier else 0), loss)

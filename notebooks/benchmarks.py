@@ -276,7 +276,7 @@ plain(
 # ## Time to an error of 10⁻³
 #
 # Our side is `solve(problem)` with its defaults, from three seeds, of which the median counts. It may
-# reach the goal with its network, or with the correction that follows. DeepXDE
+# reach the goal with its network, or with the spectral solver that follows. DeepXDE
 # runs on PyTorch from one seed, with Adam and then L-BFGS, and 400 points for the residual. It gets two
 # recipes, and the faster one counts.
 #
@@ -331,7 +331,7 @@ plain(
 # These are smooth, have one or two coordinates, and are stated in `benchmarks/defaults.py`. The
 # inverse ones see exact data. Each cell gives the error and the time from seed 0, with nothing set,
 # or with `max_seconds=40`, which aims at rounding. Release 0.1.0 had a network alone. What is gained
-# since is the work of the correction's polynomials, and not of a better network or norm.
+# since is the work of the spectral solver, and not of a better network or norm.
 # {doc}`trust` has many harder problems.
 
 

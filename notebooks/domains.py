@@ -209,7 +209,7 @@ for name, value in {
 
 # %% [markdown]
 # These are the median errors. KP's is {glue:text}`plate-least:.1f` to {glue:text}`plate-most:.1f`
-# times L2's: a small gain at no cost, so it stays the default on shapes. The correction, which was
+# times L2's: a small gain at no cost, so it stays the default on shapes. The spectral solver, which was
 # turned off here, removes the difference.
 #
 # ### What this showed

@@ -103,11 +103,11 @@ solution
 
 # %% [markdown]
 # The warnings are gone, and the answer is made of something else. `solve` trains a network only
-# briefly. It then corrects the network with Chebyshev polynomials, which take
+# briefly. It then hands over to {doc}`spectral elements <../docs/spectral>`, whose polynomials take
 # over once they do better alone. The last digits are theirs, and not the network's: {doc}`trust`
 # explains how. `plot` draws the field and the whole history, the first ten iterations included.
 
-# %% tags=["nbval-ignore-output"] mystnb={"figure": {"caption": "The string swings into its first shape, upside down and mirrored. Beside it, the loss: the network's iterations, and then the steep fall of the correction.", "name": "first-problem-plot"}}
+# %% tags=["nbval-ignore-output"] mystnb={"figure": {"caption": "The string swings into its first shape, upside down and mirrored. Beside it, the loss: the network's iterations, and then the steep fall of the spectral solver.", "name": "first-problem-plot"}}
 solution.plot()
 plt.show()
 

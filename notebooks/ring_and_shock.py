@@ -141,7 +141,7 @@ glue("periodic-open-residual", float(careless.residuals["unseen"].max()), displa
 # left. **Small residuals show that you have a solution, not that it is the only one.** The warning
 # comes from counting the conditions against the equation's order. That catches a forgotten
 # condition, but not one of the wrong kind or on the wrong face. With no one solution to
-# aim at, there is no correction and no estimate of the error.
+# aim at, there is no spectral solve and no estimate of the error.
 #
 # ### What this showed
 #
@@ -164,7 +164,7 @@ assert relative_error(careless) > 100 * relative_error(solution)
 #
 # **Do the defaults cope with a solution that is nearly discontinuous?** Yes. For Burgers' equation
 # with viscosity $0.01/\pi$, a run of some seconds reaches a relative error of
-# {glue:text}`burgers-error:.0e`. That is the work of the correction's polynomials. A network alone,
+# {glue:text}`burgers-error:.0e`. That is the work of the spectral solver. A network alone,
 # recorded for {glue:text}`burgers-seconds:.0f` seconds on one core, reaches
 # {glue:text}`burgers-long:.0e`.
 #
@@ -257,7 +257,7 @@ plt.show()
 #
 # ### A network alone
 #
-# How far does a PINN get without that correction? These runs of the {doc}`long runs' study <beyond>`
+# How far does a PINN get without that solver? These runs of the {doc}`long runs' study <beyond>`
 # trained a network by Gauss–Newton on the KP norm, and refined its grid where the residual called
 # for it. We load their weights and measure the errors again here.
 

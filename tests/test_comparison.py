@@ -26,7 +26,10 @@ from kp_pinns import (
     compare,
     solve,
 )
-from kp_pinns.trials import Experiment, Trial, checked_loss, make_truth, schedule
+from kp_pinns.trials import schedule
+from kp_pinns.trials.objective import checked_loss
+from kp_pinns.trials.trial import Experiment, Trial
+from kp_pinns.trials.truth import make_truth
 from tools.chapters import ROOT
 
 pytestmark = pytest.mark.filterwarnings("error::kp_pinns.SolutionWarning")
@@ -82,7 +85,7 @@ def test_the_loss_is_that_of_a_pinn_written_out(given, loss):
     def u(points):
         return torch.tanh(points @ inner.view(5, 2).T + inner_bias) @ outer + outer_bias
 
-    inside, start, ends = (torch.tensor(site.points, requires_grad=True) for site in made.sites)
+    inside, start, ends = (torch.tensor(term.points, requires_grad=True) for term in made.terms)
     u_x, u_t = torch.autograd.grad(u(inside).sum(), inside, create_graph=True)[0].T
     left, right = ends.chunk(2)
     wanted = loss(u(start) - start[:, 0].sin(), start) + loss(u(right) - u(left), left)

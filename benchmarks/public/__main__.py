@@ -10,8 +10,9 @@ from functools import partial
 from importlib import import_module
 from pathlib import Path
 
-from benchmarks.public import ours, records, scoreboard
-from benchmarks.public.cases import BUDGET, CASES, RIVALS, SHARED, Case, seeds
+from kp_pinns.study.scoreboard import ours, records
+from kp_pinns.study.scoreboard import summary as scoreboard
+from kp_pinns.study.scoreboard.cases import BUDGET, CASES, RIVALS, SHARED, Case, seeds
 from kp_pinns.study.stopwatch import one_thread
 
 SOLVERS = ("classical", "ours", *RIVALS)

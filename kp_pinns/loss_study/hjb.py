@@ -28,7 +28,7 @@ import torch
 from torch import Tensor, nn
 
 from kp_pinns.files import atomic_write
-from kp_pinns.losses import KernelLoss
+from kp_pinns.losses.kernel_loss import KernelLoss
 from kp_pinns.solver import isolated
 from kp_pinns.study.locations import results_dir
 from kp_pinns.study.pairing import paired_ratio

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 from torch import cos, exp, pi, sin
 
-from kp_pinns.problem import Ball, Condition, Periodic, Problem
+from kp_pinns.geometry import Ball
+from kp_pinns.problem import Condition, Periodic, Problem
 
 RING = {"x": (0, 2 * pi), "t": (0, 1)}
 ROD = {"x": (0, 1), "t": (0, 1)}

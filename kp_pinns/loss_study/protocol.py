@@ -21,10 +21,10 @@ from typing import Any
 
 import pandas as pd
 
-from kp_pinns.discretisation import Norm
 from kp_pinns.loss_study.problems import STUDIED, Case
 from kp_pinns.loss_study.remedies import CausalLoss, FourierNetwork
-from kp_pinns.losses import KernelLoss
+from kp_pinns.losses.kernel_loss import KernelLoss
+from kp_pinns.pinn import Norm
 from kp_pinns.study.locations import results_dir
 from kp_pinns.trials import Comparison
 

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from kp_pinns.networks.derivatives.compiling import compiled
+from kp_pinns.compiling import compiled
 
 
 @compiled

@@ -1,15 +1,7 @@
 """Measurements and tables, and the files that they come from."""
 
 from kp_pinns.observations.datafile import DataFile
-from kp_pinns.observations.reading import Measurements, Observations, Source, read_observations
+from kp_pinns.observations.reading import Measurements, Observations, read_observations
 from kp_pinns.observations.tables import Lookup, Table
 
-__all__ = [
-    "DataFile",
-    "Lookup",
-    "Measurements",
-    "Observations",
-    "Source",
-    "Table",
-    "read_observations",
-]
+__all__ = ["DataFile", "Lookup", "Measurements", "Observations", "Table", "read_observations"]

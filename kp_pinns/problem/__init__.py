@@ -1,9 +1,17 @@
 """What a user states: the problem, its conditions and unknowns, and their names and formulas."""
 
 from kp_pinns.problem.conditions import Condition, Continuous, Periodic
-from kp_pinns.problem.constraints import Constraint, Join
-from kp_pinns.problem.formulas import check_pointwise, constants, evaluate
-from kp_pinns.problem.geometry import ANY_MATERIAL, Geometry
+from kp_pinns.problem.constraints import Join
+from kp_pinns.problem.domain import ANY_MATERIAL, Geometry
+from kp_pinns.problem.estimates import (
+    Estimates,
+    Interpolant,
+    curve_arguments,
+    unknown_value,
+    unknown_weight,
+)
+from kp_pinns.problem.formulas import constants, evaluate
+from kp_pinns.problem.linearisation import Linearisation, Lineariser
 from kp_pinns.problem.materials import Piecewise
 from kp_pinns.problem.names import (
     Derivative,
@@ -13,38 +21,61 @@ from kp_pinns.problem.names import (
     Vocabulary,
     with_arguments,
 )
-from kp_pinns.problem.shapes import Ball, Box, Part, Polygon, Region
+from kp_pinns.problem.probing import Prober, off_poles
+from kp_pinns.problem.scaling import field_scales, residual_scales
 from kp_pinns.problem.statement import Problem, Statement, check_shared, stack_points
-from kp_pinns.problem.unknowns import Unknown, UnknownFunction, finite_number
+from kp_pinns.problem.structure import Structure, structure_of
+from kp_pinns.problem.terms import (
+    MAX_POINTS,
+    Axes,
+    Term,
+    bare_term,
+    check_size,
+    grid_points,
+    observed_terms,
+)
+from kp_pinns.problem.unknowns import Unknown, UnknownFunction
 
 __all__ = [
     "ANY_MATERIAL",
-    "Ball",
-    "Box",
+    "MAX_POINTS",
+    "Axes",
     "Condition",
-    "Constraint",
     "Continuous",
     "Derivative",
+    "Estimates",
     "Formula",
     "Function",
     "Geometry",
     "Integral",
+    "Interpolant",
     "Join",
-    "Part",
+    "Linearisation",
+    "Lineariser",
     "Periodic",
     "Piecewise",
-    "Polygon",
+    "Prober",
     "Problem",
-    "Region",
     "Statement",
+    "Structure",
+    "Term",
     "Unknown",
     "UnknownFunction",
     "Vocabulary",
-    "check_pointwise",
+    "bare_term",
     "check_shared",
+    "check_size",
     "constants",
+    "curve_arguments",
     "evaluate",
-    "finite_number",
+    "field_scales",
+    "grid_points",
+    "observed_terms",
+    "off_poles",
+    "residual_scales",
     "stack_points",
+    "structure_of",
+    "unknown_value",
+    "unknown_weight",
     "with_arguments",
 ]

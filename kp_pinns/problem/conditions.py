@@ -6,8 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from kp_pinns.problem.shapes import Part, Shape, as_shape
-from kp_pinns.problem.unknowns import finite_number
+from kp_pinns.arguments import finite_number
+from kp_pinns.geometry import Part, Shape, as_shape
 
 
 class Condition:

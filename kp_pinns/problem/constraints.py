@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from kp_pinns.geometry import Box, Part
 from kp_pinns.problem.conditions import Condition, Continuous, Periodic
-from kp_pinns.problem.geometry import Geometry
+from kp_pinns.problem.domain import Geometry
 from kp_pinns.problem.names import Formula, Vocabulary
-from kp_pinns.problem.shapes import Box, Part
 
 
 @dataclass(frozen=True, eq=False)

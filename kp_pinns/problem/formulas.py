@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from kp_pinns.networks import Series
+from kp_pinns.calculus import Series
 from kp_pinns.problem.names import Formula
 
 _USE_TORCH = "Its arguments are tensors: use torch.sin, torch.exp and so on, not NumPy or math."

@@ -8,10 +8,11 @@ from typing import Any
 
 import torch
 
-from kp_pinns.problem.geometry import Geometry
+from kp_pinns.arguments import finite_number
+from kp_pinns.geometry import Shape, as_shape
+from kp_pinns.problem.domain import Geometry
 from kp_pinns.problem.names import MATERIAL, Function, with_arguments
-from kp_pinns.problem.shapes import Shape, as_shape
-from kp_pinns.problem.unknowns import Unknown, finite_number
+from kp_pinns.problem.unknowns import Unknown
 
 
 class Piecewise:

@@ -11,7 +11,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from kp_pinns.networks import Index
+from kp_pinns.arguments import argument_names
+from kp_pinns.calculus import Index
 
 MAX_ORDER = 4
 MATERIAL = "kp_material"  # the argument through which a `Piecewise` learns where it is
@@ -19,16 +20,6 @@ MATERIAL = "kp_material"  # the argument through which a `Piecewise` learns wher
 Function = Callable[..., Any]
 Derivative = tuple[int, Index]
 """The number of a field, and how it is differentiated."""
-
-
-def argument_names(function: Function, label: str) -> dict[str, bool]:
-    """Return a function's arguments, each with whether it has a default."""
-    if not callable(function):
-        raise ValueError(f"{label} must be a function, such as lambda u: u - 1, not {function!r}.")
-    parameters = inspect.signature(function).parameters.values()
-    if any(p.kind not in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY) for p in parameters):
-        raise ValueError(f"{label} must name each argument that it needs: no *args or **kwargs.")
-    return {p.name: p.default is not p.empty for p in parameters}
 
 
 def with_arguments(function: Function, names: Sequence[str]) -> Function:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from kp_pinns.observations import Observations, read_observations
-from kp_pinns.problem.geometry import Geometry
+from kp_pinns.problem.domain import Geometry
 from kp_pinns.problem.names import Vocabulary
 
 

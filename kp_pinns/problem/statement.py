@@ -10,17 +10,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import torch
 
-from kp_pinns.networks import default_device, differentiator
+from kp_pinns.arguments import finite_number
+from kp_pinns.calculus import differentiator
+from kp_pinns.devices import default_device
+from kp_pinns.geometry import Box, Part, Shape
 from kp_pinns.observations import Lookup, Observations, Table
 from kp_pinns.problem.conditions import Condition, Continuous, Periodic
 from kp_pinns.problem.constraints import Constraint, Join, Resolver
+from kp_pinns.problem.domain import Geometry
 from kp_pinns.problem.formulas import evaluate
-from kp_pinns.problem.geometry import Geometry
 from kp_pinns.problem.materials import Piecewise, resolve_piecewise
 from kp_pinns.problem.names import Formula, Function, Integral, Vocabulary, with_arguments
 from kp_pinns.problem.observed import observed
-from kp_pinns.problem.shapes import Box, Part, Shape
-from kp_pinns.problem.unknowns import Unknown, UnknownFunction, finite_number
+from kp_pinns.problem.unknowns import Unknown, UnknownFunction
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -186,7 +188,7 @@ class Problem:
                 ((name, values),) = each.face.items()
                 far = values[0] + 2 * (self.domain[name][1] - self.domain[name][0])
                 parts[label] = Part(Box(**{name: (values[0], [*values, far][1])}))
-        from kp_pinns.problem.shapes.drawing import draw  # only those who plot wait for it
+        from kp_pinns.geometry import draw
 
         geometry = self.stated.geometry
         return draw(geometry.region.shape, parts, fixed, geometry.cores)

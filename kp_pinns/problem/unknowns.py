@@ -7,18 +7,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from kp_pinns.arguments import finite_number
+
 MAX_ARGUMENTS = 3
-
-
-def finite_number(value: Any, label: str) -> float:
-    """Return `value` as a float, or say that `label` is not a finite number."""
-    try:
-        number = math.nan if isinstance(value, str) else float(value)
-    except (TypeError, ValueError, RuntimeError):
-        number = math.nan
-    if not math.isfinite(number):
-        raise ValueError(f"{label} must be a finite number, not {value!r}.")
-    return number
 
 
 @dataclass(frozen=True)

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
 from scipy import stats
 
-from kp_pinns.discretisation import Patchwork, linearised, unknown_value, unknown_weight
-from kp_pinns.networks import default_device
-from kp_pinns.problem import finite_number, stack_points
+from kp_pinns.arguments import finite_number
+from kp_pinns.devices import default_device
+from kp_pinns.inverse import linearised
+from kp_pinns.problem import stack_points, unknown_value, unknown_weight
 from kp_pinns.solution.prediction import Predictor
+from kp_pinns.spectral import PiecewisePolynomial
 
 _CHUNK = 4096
 
@@ -30,14 +33,15 @@ class Bands:
     """
 
     unknowns: np.ndarray
-    fields: Patchwork
+    fields: PiecewisePolynomial
     freedom: float
 
     def _deviation(self, predictor: Predictor, name: str, points: np.ndarray) -> np.ndarray:
         model, formula = predictor.model, predictor.formula(name)
         estimates = model.estimates(predictor.weights)
+        fields = partial(model.jets, predictor.weights)
         linear, moves = linearised(
-            formula, model, predictor.weights, estimates, self.fields, points
+            formula, fields, model.parameters, estimates, self.fields, points
         )
         assert linear.by_unknown is not None
         effects = linear.by_unknown()[0] @ self.unknowns

@@ -4,15 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from kp_pinns.discretisation import (
-    NOT_MET,
-    Discretisation,
-    Site,
-    Structure,
-    jumping_coefficient,
-    unjoined_materials,
-)
-from kp_pinns.training import DOUBTFUL, Outcome
+from kp_pinns.inverse import FitAnswer
+from kp_pinns.pinn import NOT_MET, Discretisation
+from kp_pinns.problem import Structure, Term
+from kp_pinns.spectral import Scanner, jumping_coefficient, unjoined_materials
+from kp_pinns.stages import DOUBTFUL, Outcome
 
 # Residuals here are relative: over the size that the fields' variation gives them.
 POOR_FIT = 0.25
@@ -28,9 +24,9 @@ class SolutionWarning(UserWarning):
     """A reason not to trust a solution. `Solution.warnings` keeps them all."""
 
 
-def _residual_warnings(sites: list[Site], table: Table) -> list[str]:
+def _residual_warnings(terms: list[Term], table: Table) -> list[str]:
     """Return what the residuals of a network alone say against it."""
-    stated = {site.name: table[site.name] for site in sites if site.target is None}
+    stated = {term.name: table[term.name] for term in terms if term.target is None}
     limit = max(OVERFIT_RATIO * max(training for training, _ in stated.values()), NEGLIGIBLE)
     unmet = [f"{n}: {np.fmax(*r):.1e}" for n, r in stated.items() if not np.fmax(*r) <= NOT_MET]
     overfitted = [f"{n}: {r[1]:.1e} against {r[0]:.1e}" for n, r in stated.items() if r[1] > limit]
@@ -46,18 +42,18 @@ def _residual_warnings(sites: list[Site], table: Table) -> list[str]:
             "Use more points.",
         ),
     ]
-    return [f"{what} ({'; '.join(terms)}). {remedy}" for terms, what, remedy in findings if terms]
+    return [f"{what} ({'; '.join(found)}). {remedy}" for found, what, remedy in findings if found]
 
 
-def _fit_warnings(sites: list[Site], table: Table) -> list[str]:
+def _fit_warnings(terms: list[Term], table: Table) -> list[str]:
     """Return the doubts about a fit by a network alone."""
-    observed = [site.name for site in sites if site.target is not None]
+    observed = [term.name for term in terms if term.target is not None]
     poor = [f"{name}: {table[name][0]:.0%}" for name in observed if table[name][0] > POOR_FIT]
     message = (
         f"The fit is poor: the misfit is much of the field's variation ({'; '.join(poor)})."
         " Unless the data is that noisy, check the equation, the units and the guesses."
     )
-    told = any(s.data and (s.data.sigma or s.data.relative or s.data.correlated) for s in sites)
+    told = any(s.data and (s.data.sigma or s.data.relative or s.data.correlated) for s in terms)
     unused = (
         "This fit is a network's, which ignores what Measurements says of the noise. Leave adapt, "
         "estimate, optimizer, weights and the budget at their defaults."
@@ -65,9 +61,11 @@ def _fit_warnings(sites: list[Site], table: Table) -> list[str]:
     return [message] * bool(poor) + [unused] * told
 
 
-def _misleading(made: Discretisation, structure: Structure, weights: np.ndarray) -> list[str]:
+def _misleading(
+    discretisation: Discretisation, structure: Structure, weights: np.ndarray
+) -> list[str]:
     """Return what is wrong with the statement itself, which no residual can reveal."""
-    names, found = list(made.model.domain), []
+    names, found = list(discretisation.model.domain), []
     for a, (needed, given) in structure.lacking.items():
         found.append(
             f"The equation has order {needed} in {names[a]}, but {given} condition(s) along "
@@ -79,7 +77,8 @@ def _misleading(made: Discretisation, structure: Structure, weights: np.ndarray)
             f"No condition holds on {'; '.join(structure.bare[:4])}{more}. The solution is not "
             "unique, and this is one of many. For an insulated wall, state that u_n vanishes."
         )
-    known = made, structure, made.model.estimates(weights)
+    scanner = Scanner(discretisation.prober, discretisation.model.estimates(weights))
+    known = scanner, discretisation.terms, structure
     if jump := jumping_coefficient(*known) or unjoined_materials(*known):
         where = ", ".join(f"{name} = {x:.6g}" for name, x in zip(names, jump[1], strict=True))
         found.append(
@@ -90,10 +89,12 @@ def _misleading(made: Discretisation, structure: Structure, weights: np.ndarray)
     return found
 
 
-def _is_zero(made: Discretisation, structure: Structure, weights: np.ndarray) -> bool:
-    points = made.sites[0].points
-    values = made.model.jets(weights, points, [(0,) * points.shape[1]])[:, 0]
-    return structure.homogeneous and bool((_VANISHED * made.first_scales > np.abs(values).T).all())
+def _is_zero(discretisation: Discretisation, structure: Structure, weights: np.ndarray) -> bool:
+    points = discretisation.terms[0].points
+    values = discretisation.model.jets(weights, points, [(0,) * points.shape[1]])[:, 0]
+    return structure.homogeneous and bool(
+        (_VANISHED * discretisation.first_scales > np.abs(values).T).all()
+    )
 
 
 def _accuracy(
@@ -124,14 +125,14 @@ def judge(
     outcome: Outcome, k: int, table: Table, tolerance: float | None
 ) -> tuple[np.ndarray, str, list[str]]:
     """Return problem k's estimated errors, why any is NaN, and the doubts about its fields."""
-    (_, weights, made), structure = outcome.states[k], outcome.structures[k]
+    (_, weights, discretisation), structure = outcome.states[k], outcome.structures[k]
     errors, obstacle, answer = outcome.errors[k], outcome.obstacle, outcome.answer
-    fields, doubts = made.model.fields, _misleading(made, structure, weights)
+    fields, doubts = discretisation.model.fields, _misleading(discretisation, structure, weights)
     if outcome.stop.status == "diverged":
         doubts.append(
             f"Training diverged. {outcome.stop.message} These are the best weights before that."
         )
-    if _is_zero(made, structure, weights):
+    if _is_zero(discretisation, structure, weights):
         doubts.append(
             "The answer is zero everywhere, which meets any homogeneous problem. For another "
             "solution, such as an eigenfunction, add a condition that fixes its size."
@@ -156,9 +157,10 @@ def judge(
         doubts.append(inaccurate)
     # A corrected answer that is merely rough has large residuals at its kinks, and rightly so.
     if not errors.max() <= (_ROUGH if answer else DOUBTFUL):
-        doubts += _residual_warnings(made.sites, table)
+        doubts += _residual_warnings(discretisation.terms, table)
     return (
         errors,
         obstacle,
-        doubts + ([] if answer and answer.fit else _fit_warnings(made.sites, table)),
+        doubts
+        + ([] if isinstance(answer, FitAnswer) else _fit_warnings(discretisation.terms, table)),
     )

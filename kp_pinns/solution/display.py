@@ -30,17 +30,29 @@ def _headline(report: Report) -> str:
 
 def _story(report: Report) -> str:
     count = f"{report.iterations} iteration{'' if report.iterations == 1 else 's'}"
-    parts, patchwork = "A network alone", report.predictor.model.patchwork
-    if patchwork:
-        pieces = patchwork.pieces
-        cells = sum(len(piece.cells) for piece in pieces)
-        parts = "A network, corrected" if any(p.on_network for p in pieces) else "Polynomials alone"
-        parts += f" on {cells} cell{'s' * (cells > 1)}" + f" in {len(pieces)} slabs" * (
-            len(pieces) > 1
+    parts, polynomials = "A network alone", report.predictor.model.polynomials
+    if polynomials:
+        slabs = polynomials.slabs
+        cells = sum(len(slab.cells) for slab in slabs)
+        parts = (
+            "A network, corrected" if any(p.on_background for p in slabs) else "Polynomials alone"
+        )
+        parts += f" on {cells} cell{'s' * (cells > 1)}" + f" in {len(slabs)} slabs" * (
+            len(slabs) > 1
         )
     return (
         f"{parts}, with loss {report.loss:.1e} after {count} and {report.seconds:.1f} s "
         f"({report.status})."
+    )
+
+
+def _message(report: Report) -> str:
+    if not report.unused:
+        return report.message
+    options = ", ".join(f"{name}=" for name in report.unused)
+    return (
+        f"{report.message} The spectral solver made this answer, in which {options} had no say. "
+        'For the network\'s own answer, pass method="network".'
     )
 
 
@@ -88,7 +100,7 @@ def _tables(report: Report) -> list[Table]:
 
 def text(report: Report) -> str:
     """Return the summary for a terminal."""
-    lines = (f"Solution: {_headline(report)}.", _story(report), report.message)
+    lines = (f"Solution: {_headline(report)}.", _story(report), _message(report))
     blocks = ["\n".join(textwrap.fill(line, 88) for line in lines)]
     for table in _tables(report):
         first, *widths = (max(map(len, column)) for column in zip(*table, strict=True))
@@ -106,7 +118,7 @@ def html(report: Report) -> str:
 
     parts = [
         f"<p><b>Solution:</b> {escape(_headline(report))}.<br>{escape(_story(report))} "
-        f"{escape(report.message)}</p>"
+        f"{escape(_message(report))}</p>"
     ]
     for head, *body in _tables(report):
         rows = "".join(row(cells, "td") for cells in body)

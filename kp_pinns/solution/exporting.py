@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from kp_pinns.discretisation import grid_points
+from kp_pinns.arguments import finite_number
 from kp_pinns.files import atomic_write
-from kp_pinns.problem import Geometry, finite_number
+from kp_pinns.problem import Geometry, grid_points
 from kp_pinns.solution.prediction import Predictor
 
 _POINTS = {1: 1001, 2: 201, 3: 41}  # along each free coordinate, by their number

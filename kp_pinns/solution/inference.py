@@ -8,9 +8,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import stats
 
-from kp_pinns.discretisation import Model, Patchwork, Piece
+from kp_pinns.inverse import LEAST_FREEDOM, FitAnswer, averaged_factor
+from kp_pinns.pinn import Model
 from kp_pinns.solution.bands import Bands
-from kp_pinns.training import Answer, averaged_factor
+from kp_pinns.spectral import PiecewisePolynomial, Slab
 
 _DISTINCT = (
     1e-7  # An unknown is undetermined if others can imitate all but this share of its effect.
@@ -46,9 +47,9 @@ class Inference:
 class Analysis:
     """The statistics of a fit that one or more problems share."""
 
-    def __init__(self, answer: Answer) -> None:
-        assert answer.fit is not None
-        self._answer, (self._fit, self._trial, self._posterior) = answer, answer.fit
+    def __init__(self, answer: FitAnswer) -> None:
+        self._answer, self._fit = answer, answer.fit
+        self._iterate, self._posterior = answer.iterate, answer.posterior
         self._factor = averaged_factor(self._posterior)
         free, blocks = self._posterior.freedom(), self._posterior.blocks
         self._free = {name: free[name] for name in self._fit.readings}
@@ -61,9 +62,11 @@ class Analysis:
         matrix = self._posterior.matrix[:, :-1]
         lengths = np.linalg.norm(matrix, axis=0)
         idle = lengths == 0
-        if self._fit.readings and not any(task.structure.surplus for task in self._fit.tasks):
+        if self._fit.readings and not any(
+            context.structure.surplus for context in self._fit.contexts
+        ):
             constants = np.eye(len(lengths))[: len(self._answer.estimates.weights)]
-            effects = np.array([self._fit.effect(self._trial, e) for e in constants])
+            effects = np.array([self._fit.effect(self._iterate, e) for e in constants])
             idle[: len(constants)] |= effects < _IDLE
         _, singular, right = np.linalg.svd(matrix / np.where(idle, np.inf, lengths), False)
         return np.linalg.norm(right[singular > _DISTINCT], axis=0) ** 2 < 1 - 1e-4
@@ -71,13 +74,15 @@ class Analysis:
     def _bands(self, k: int, model: Model) -> Bands:
         estimates, done, columns = (
             self._answer.estimates,
-            self._trial.sweeps[k],
-            self._trial.columns[k],
+            self._iterate.sweeps[k],
+            self._iterate.columns[k],
         )
         factor = columns @ self._factor
-        shakes = len(columns) - estimates.size
-        if shakes and not columns[estimates.size :].any():  # Noise moves the fields directly too.
-            direct = np.eye(len(columns))[:, estimates.size :] / math.sqrt(shakes)
+        perturbations = len(columns) - estimates.size
+        if (
+            perturbations and not columns[estimates.size :].any()
+        ):  # Noise moves the fields directly too.
+            direct = np.eye(len(columns))[:, estimates.size :] / math.sqrt(perturbations)
             factor = np.hstack([factor, direct])
         fields = len(model.fields)
         moves = [
@@ -85,7 +90,7 @@ class Analysis:
                 np.tensordot(factor, c.reshape(len(factor), fields, -1), (0, 0))
                 for c in p.coefficients
             ]
-            for p in done.responses
+            for p in done.sensitivities
         ]
         gram = sum(
             np.einsum("bfk,cfk->bc", scaled := c / done.scales[:, None], scaled, optimize=True)
@@ -94,54 +99,56 @@ class Analysis:
         )
         sizes, turn = (each[..., ::-1] for each in np.linalg.eigh(gram))
         kept = int(np.clip(np.sum(sizes > 1e-14 * sizes[0]), 1, _MOST_SHAPES))
-        pieces = [
-            Piece(
+        slabs = [
+            Slab(
                 p.cells,
                 [np.tensordot(turn[:, :kept], c, (0, 0)).reshape(kept * fields, -1) for c in each],
                 False,
             )
-            for p, each in zip(done.responses, moves, strict=True)
+            for p, each in zip(done.sensitivities, moves, strict=True)
         ]
         rows = [
             np.arange(len(factor))[estimates.places[n]] for n in (*model.unknowns, *model.curves)
         ]
         return Bands(
             (factor @ turn)[np.concatenate([np.empty(0, int), *rows])],
-            Patchwork(pieces, model.geometry),
+            PiecewisePolynomial(slabs, model.geometry),
             self._freedom,
         )
 
     def _misfit(self, k: int, name: str) -> Misfit:
         r = self._fit.readings[name]
-        predicted = self._trial.predictions[k][r.site.name][r.row, r.present, -1]
-        return Misfit(r.quantity, r.site.points[r.present], r.values, predicted)
+        predicted = self._iterate.predictions[k][r.term.name][r.row, r.present, -1]
+        return Misfit(r.quantity, r.term.points[r.present], r.values, predicted)
 
     def _noise(self, name: str, misfit: Misfit) -> dict[str, float]:
-        r, spread = self._fit.readings[name], self._posterior.spreads[name]
-        relative = bool(r.site.data and r.site.data.relative)
+        r, covariance = self._fit.readings[name], self._posterior.covariances[name]
+        relative = bool(r.term.data and r.term.data.relative)
         units = r.units(misfit.predicted) / (np.abs(misfit.predicted) if relative else 1)
         unit = float(np.sqrt(np.mean(units**2)))
-        found = {"sigma": unit * spread.level, "relative": relative, "known": r.known}
+        found = {"sigma": unit * covariance.level, "relative": relative, "known": r.known}
         found["fitted"] = (
             unit * math.sqrt(self._squares(name) / self._free[name])
-            if self._free[name] > 0.5
+            if self._free[name] > LEAST_FREEDOM
             else math.nan
         )
-        if spread.ratio:
-            found |= {"drift": found["sigma"] * math.sqrt(spread.ratio)}
-            found |= {"length_scale": spread.lengths[0], "nu": spread.nu or 0.5}
+        if covariance.ratio:
+            found |= {"drift": found["sigma"] * math.sqrt(covariance.ratio)}
+            found |= {"length_scale": covariance.lengths[0], "nu": covariance.nu or 0.5}
         return found
 
     def _squares(self, name: str) -> float:
-        block, spread = self._posterior.blocks[name], self._posterior.spreads[name]
-        return float(np.sum(block.whiten(spread, block.matrix[:, -1:])[0] ** 2))
+        block, covariance = self._posterior.blocks[name], self._posterior.covariances[name]
+        return float(np.sum(block.whiten(covariance, block.matrix[:, -1:])[0] ** 2))
 
     def _label(self, name: str) -> str:
         r = self._fit.readings[name]
-        return r.quantity if len(r.task.observed) == 1 else f"{r.quantity} in {r.site.name}"
+        return r.quantity if len(r.context.observed) == 1 else f"{r.quantity} in {r.term.name}"
 
     def _own(self, k: int) -> list[str]:
-        return [name for name, r in self._fit.readings.items() if r.task is self._fit.tasks[k]]
+        return [
+            name for name, r in self._fit.readings.items() if r.context is self._fit.contexts[k]
+        ]
 
     def inference(self, k: int, model: Model) -> Inference:
         """Return the statistics as problem k, with this model, sees them."""
@@ -152,7 +159,7 @@ class Analysis:
         )
         lengths = np.linalg.norm(effects, axis=1)
         for name, row, length in zip(model.unknowns, rows, lengths, strict=True):
-            error = float(length) if self._freedom > 0.5 else math.nan
+            error = float(length) if self._freedom > LEAST_FREEDOM else math.nan
             errors[name] = math.inf if self._open[row] else error if self._fit.readings else 0.0
         if not self._fit.readings:
             return Inference(errors)
@@ -160,25 +167,25 @@ class Analysis:
         misfits = {name: self._misfit(k, name) for name in self._own(k)}
         kernels = {}
         for name, curve in model.curves.items():
-            spread, start = self._posterior.spreads[name], curve.stated.start
+            covariance, start = self._posterior.covariances[name], curve.stated.start
             unit = 1.0 if start.bounded else abs(start.guess) or 1.0
-            kernels[name] = {"nu": spread.nu or 0.5, "amplitude": spread.level * unit}
+            kernels[name] = {"nu": covariance.nu or 0.5, "amplitude": covariance.level * unit}
             kernels[name] |= {
                 f"length_scale {a}": x
-                for a, x in zip(curve.stated.arguments, spread.lengths, strict=True)
+                for a, x in zip(curve.stated.arguments, covariance.lengths, strict=True)
             }
         return Inference(
             errors,
             units @ units.T,
             {self._label(name): self._noise(name, misfit) for name, misfit in misfits.items()},
             kernels,
-            self._bands(k, model) if self._freedom > 0.5 else None,
+            self._bands(k, model) if self._freedom > LEAST_FREEDOM else None,
             tuple(misfits.values()),
         )
 
     def doubts(self, k: int, model: Model) -> list[str]:
         """Return what the misfits of problem k say against the fit."""
-        found, patterned = [], self._fit.patterns(self._trial, self._answer.error)
+        found, patterned = [], self._fit.patterns(self._iterate, self._answer.error)
         if not self._answer.settled:
             found.append("The fit did not settle. Give guesses nearer to the unknowns' values.")
         for name in self._own(k):
@@ -191,7 +198,7 @@ class Analysis:
                     "errors do not hold. Check the equation and the conditions, and try other "
                     "guesses. If the sensor drifts, say so with Measurements(correlated=...)."
                 )
-            elif r.known and free > 0.5 and stats.chi2.sf(squares, free) < _UNLIKELY:
+            elif r.known and free > LEAST_FREEDOM and stats.chi2.sf(squares, free) < _UNLIKELY:
                 found.append(
                     f"The misfit of {label} is {math.sqrt(squares / free):.2g} times its stated "
                     "sigma, so the standard errors are too small. Leave it out to have it fitted."

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from kp_pinns.discretisation import Model, values_at
-from kp_pinns.networks import Index, default_device
+from kp_pinns.calculus import Index
+from kp_pinns.devices import default_device
+from kp_pinns.pinn import Model, values_at
 from kp_pinns.problem import Formula, Function, Integral, Vocabulary, stack_points
 
 

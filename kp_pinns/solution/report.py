@@ -8,17 +8,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kp_pinns.discretisation import Start, residual_table
+from kp_pinns.control import Controller, StageRecord
+from kp_pinns.inverse import FitAnswer
+from kp_pinns.pinn import Start, residual_table
 from kp_pinns.solution import diagnostics
 from kp_pinns.solution.inference import Analysis, Inference
 from kp_pinns.solution.prediction import Predictor
 from kp_pinns.solution.uncertainty import standard_errors, unknown_warnings
-from kp_pinns.training import Monitor, Outcome
+from kp_pinns.stages import Outcome
 
 
 @dataclass(frozen=True, eq=False)
 class Report:
-    """The content of a `Solution`. `obstacle` says why an estimate of the error is NaN."""
+    """The content of a `Solution`.
+
+    `obstacle` says why an estimate of the error is NaN. `unused` names the network's options that
+    were given, and had no say in the answer.
+    """
 
     predictor: Predictor
     iterations: int
@@ -33,6 +39,16 @@ class Report:
     obstacle: str
     inference: Inference
     warnings: tuple[str, ...]
+    stages: tuple[StageRecord, ...]
+    unused: tuple[str, ...] = ()
+
+    @property
+    def method(self) -> str:
+        """As `Solution.method`."""
+        polynomials = self.predictor.model.polynomials
+        if polynomials is None:
+            return "network"
+        return "network+spectral" if any(s.on_background for s in polynomials.slabs) else "spectral"
 
     @property
     def start(self) -> Start:
@@ -40,8 +56,10 @@ class Report:
         return Start(self.predictor.model, self.predictor.weights, self.axes)
 
 
-def _history(monitor: Monitor, start: Report | None, unknowns: Sequence[str]) -> np.ndarray:
-    history = np.array(monitor.history)
+def _history(
+    rows: Sequence[tuple[float, ...]], start: Report | None, unknowns: Sequence[str]
+) -> np.ndarray:
+    history = np.array(rows)
     if start is not None:
         history[:, :2] += start.iterations, start.seconds
         if len(start.history) and list(start.predictor.model.unknowns) == list(unknowns):
@@ -59,7 +77,7 @@ def _no_surer_than(inference: Inference, others: Mapping[str, float]) -> Inferen
 
 def conclude(
     outcome: Outcome,
-    monitors: Sequence[Monitor],
+    controller: Controller,
     start: Report | None,
     tolerance: float | None,
     notes: Sequence[str],
@@ -67,39 +85,38 @@ def conclude(
 ) -> list[Report]:
     """Return each problem's report. `notes` are the warnings that were issued before training."""
     answer, reports = outcome.answer, []
-    analysis = Analysis(answer) if answer and answer.fit else None
-    for k, ((loss, weights, made), monitor) in enumerate(
-        zip(outcome.states, monitors, strict=True)
-    ):
-        model, seconds = made.model, monitor.seconds + (start.seconds if start else 0)
-        table = residual_table(made.at_estimates(weights), weights)
+    analysis = Analysis(answer) if isinstance(answer, FitAnswer) else None
+    for k, (loss, weights, discretisation) in enumerate(outcome.states):
+        model, seconds = discretisation.model, controller.seconds + (start.seconds if start else 0)
+        table = residual_table(discretisation.at_estimates(weights), weights)
         errors, obstacle, doubts = diagnostics.judge(outcome, k, table, tolerance)
         inference = Inference(dict.fromkeys(model.unknowns, math.nan))
         if analysis:
             inference = analysis.inference(k, model)
-            if answer and answer.firm and model.unknowns and len(monitors) == 1:
+            if answer and answer.regularised and model.unknowns and len(outcome.states) == 1:
                 # Each counts only the ways in which its own functions can imitate the unknowns.
-                inference = _no_surer_than(inference, standard_errors(made, weights)[0])
+                inference = _no_surer_than(inference, standard_errors(discretisation, weights)[0])
             doubts += analysis.doubts(k, model)
             doubts += unknown_warnings(model, weights, inference.standard_errors)
         elif model.unknowns and jacobian_fits and not model.curves:
-            found, more = standard_errors(made, weights)
+            found, more = standard_errors(discretisation, weights)
             inference, doubts = Inference(found), doubts + more
-        history = _history(monitor, start, list(model.unknowns))
+        history = _history(controller.histories[k], start, list(model.unknowns))
         reports.append(
             Report(
-                Predictor(model, weights, made.prober.problem.stated.names.derived),
+                Predictor(model, weights, discretisation.prober.problem.stated.names.derived),
                 int(history[-1, 0]),
                 seconds,
                 loss,
                 history,
                 table,
-                made.sites[0].axes or [],
+                discretisation.terms[0].axes or [],
                 *outcome.stop,
                 dict(zip(model.fields, errors.tolist(), strict=True)),
                 obstacle,
                 inference,
                 (*notes, *doubts),
+                (*(start.stages if start else ()), *controller.stages),
             )
         )
     return reports

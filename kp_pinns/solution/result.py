@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, fields
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import torch
 
+from kp_pinns.control import StageRecord
 from kp_pinns.files import read_arrays, write_arrays
 from kp_pinns.problem import Problem
 from kp_pinns.solution import display, exporting, figures, storage
@@ -38,6 +39,21 @@ class Solution:
     def warnings(self) -> tuple[str, ...]:
         """Reasons not to trust the solution."""
         return self._report.warnings
+
+    @property
+    def method(self) -> str:
+        """What the answer is made of: "network", "spectral" or "network+spectral"."""
+        return self._report.method
+
+    @property
+    def stages(self) -> pd.DataFrame:
+        """A row for each "stage" that ran: "network", "spectral" or "estimate".
+
+        Each has its "seconds" and "iterations", its "size" in weights or coefficients, and the
+        error's "estimate" if it made one. A solution from an older release has no rows.
+        """
+        columns = [each.name for each in fields(StageRecord)]
+        return pd.DataFrame([asdict(record) for record in self._report.stages], columns=columns)
 
     @property
     def status(self) -> str:
@@ -74,7 +90,7 @@ class Solution:
 
     @property
     def iterations(self) -> int:
-        """The network's iterations and the correction's passes, those of a `start` included."""
+        """The network's iterations and the spectral solver's passes, with those of a `start`."""
         return self._report.iterations
 
     @property

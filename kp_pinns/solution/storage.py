@@ -9,18 +9,26 @@ from dataclasses import asdict
 import numpy as np
 import torch
 
-from kp_pinns.discretisation import Curve, Model
+from kp_pinns.control import StageRecord
 from kp_pinns.files import Arrays, Header, pack, unpack
-from kp_pinns.networks import ModuleNetwork, TanhNetwork, trainable
-from kp_pinns.problem import Function, Geometry, Integral, Problem, Unknown, UnknownFunction
+from kp_pinns.pinn import Model, ModuleNetwork, TanhNetwork, trainable
+from kp_pinns.problem import (
+    Function,
+    Geometry,
+    Integral,
+    Interpolant,
+    Problem,
+    Unknown,
+    UnknownFunction,
+)
 from kp_pinns.solution.bands import Bands
+from kp_pinns.solution.cell_storage import restore_cells, store_cells
 from kp_pinns.solution.expressions import rebuild, trace
 from kp_pinns.solution.inference import Inference
-from kp_pinns.solution.patchworks import restore_patchwork, store_patchwork
 from kp_pinns.solution.prediction import Predictor
 from kp_pinns.solution.report import Report
 
-FORMAT = 2
+FORMAT = 3
 _TENSOR = "module."
 _PLAIN = (
     "iterations",
@@ -32,6 +40,7 @@ _PLAIN = (
     "warnings",
     "error_estimate",
     "obstacle",
+    "unused",
 )
 
 
@@ -70,7 +79,7 @@ def _store_model(model: Model) -> tuple[Header, Arrays]:
         },
     }
     arrays = {f"function.{name}": curve.weights.copy() for name, curve in model.curves.items()}
-    arrays |= store_patchwork(model.patchwork, "cells") if model.patchwork else {}
+    arrays |= store_cells(model.polynomials, "cells") if model.polynomials else {}
     if isinstance(model.network, TanhNetwork):
         return header | {"sizes": model.network.sizes}, arrays
     module = model.network.module
@@ -122,7 +131,7 @@ def _restore_model(
         offsets=np.array(header["offsets"]),
         scales=np.array(header["scales"]),
         curves={
-            name: Curve(
+            name: Interpolant(
                 UnknownFunction(
                     *f["arguments"], guess=f["guess"], lower=f["lower"], upper=f["upper"]
                 ),
@@ -131,7 +140,7 @@ def _restore_model(
             )
             for name, f in header["functions"].items()
         },
-        patchwork=restore_patchwork(arrays, "cells", geometry),
+        polynomials=restore_cells(arrays, "cells", geometry),
     )
 
 
@@ -149,6 +158,7 @@ def store(report: Report, history: np.ndarray) -> Arrays:
         "correlations": inference.correlations.tolist(),
         "noise": inference.noise,
         "kernels": inference.kernels,
+        "stages": [asdict(record) for record in report.stages],
     }
     arrays |= {"weights": predictor.weights.copy(), "history": history.copy()}
     arrays |= {f"axis.{a}": axis.copy() for a, axis in enumerate(report.axes)}
@@ -156,7 +166,7 @@ def store(report: Report, history: np.ndarray) -> Arrays:
         header["freedom"] = inference.bands.freedom
         arrays |= {
             "deviations": inference.bands.unknowns,
-            **store_patchwork(inference.bands.fields, "band"),
+            **store_cells(inference.bands.fields, "band"),
         }
     return pack("solution", FORMAT, header, arrays)
 
@@ -172,6 +182,10 @@ def _from_format_1(header: Header) -> Header:
         "noise": {},
         "kernels": {},
     }
+
+
+def _from_format_2(header: Header) -> Header:
+    return header | {"stages": [], "unused": []}
 
 
 def _not_stored(name: str) -> Function:
@@ -194,6 +208,7 @@ def restore(
     header = unpack(arrays, "solution", FORMAT, source)
     try:
         header = _from_format_1(header) if header["format"] == 1 else header
+        header = _from_format_2(header) if header["format"] <= 2 else header
         model, weights = _restore_model(header, arrays, network), np.array(arrays["weights"])
         if weights.shape != (model.network.count + len(model.unknowns),):
             raise ValueError(f"{source} is damaged: its weights do not fit its network.")
@@ -208,7 +223,7 @@ def restore(
         if problem is not None:
             model.check_matches(problem)
             derived |= problem.stated.names.derived
-        moves = restore_patchwork(arrays, "band", model.geometry)
+        moves = restore_cells(arrays, "band", model.geometry)
         inference = Inference(
             header["standard_errors"],
             np.array(header["correlations"]),
@@ -218,7 +233,8 @@ def restore(
         )
         plain = {name: header[name] for name in _PLAIN}
         plain["residuals"] = {name: (a, b) for name, (a, b) in header["residuals"].items()}
-        plain["warnings"] = tuple(header["warnings"])
+        plain["warnings"], plain["unused"] = tuple(header["warnings"]), tuple(header["unused"])
+        plain["stages"] = tuple(StageRecord(**record) for record in header["stages"])
         return Report(
             predictor=Predictor(model, weights, derived),
             history=np.array(arrays["history"]),

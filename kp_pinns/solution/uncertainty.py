@@ -10,8 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from kp_pinns.discretisation import Discretisation, Model
-from kp_pinns.training import DampedSolver
+from kp_pinns.pinn import DampedSolver, Discretisation, Model
 
 # As a share of the Jacobian's largest squared column: directions of the weights that move the
 # residual less than this need steps far too long for a linear model.
@@ -34,7 +33,7 @@ def standard_errors(
     discretisation: Discretisation, weights: np.ndarray
 ) -> tuple[dict[str, float], list[str]]:
     """Return each unknown's standard error, and warnings about those that the data leaves open."""
-    model, sites = discretisation.model, discretisation.sites
+    model, terms = discretisation.model, discretisation.terms
     objective = discretisation.objective()
     _, jacobian = objective.linearise(weights)
     names, estimates = list(model.unknowns), model.estimates(weights).constants
@@ -50,23 +49,23 @@ def standard_errors(
     left, singular, right = np.linalg.svd(distinct, full_matrices=False)
     weak = singular < _DISTINCT
     open_ = np.linalg.norm(right[~weak], axis=0) ** 2 < 1 - 1e-4
-    response = (right[~weak].T / singular[~weak]) @ left[:, ~weak].T / effects[:, None]
+    sensitivity = (right[~weak].T / singular[~weak]) @ left[:, ~weak].T / effects[:, None]
 
     variance, first = np.zeros(len(names)), 0
-    for site, term, part in zip(sites, objective.terms, objective.parts(weights), strict=True):
-        for row, target in enumerate([] if site.target is None else site.target):
+    for term, loss_term, part in zip(terms, objective.terms, objective.parts(weights), strict=True):
+        for row, target in enumerate([] if term.target is None else term.target):
             present = ~np.isnan(target)
             rows = first + row * len(target) + np.flatnonzero(present)
             if not len(rows):
                 continue
             spent = _leverage(solver, by_network, rows) + np.sum(left[rows][:, ~weak] ** 2)
-            misfit = term.misfit(weights)[row]
+            misfit = loss_term.misfit(weights)[row]
             # With under half a degree of freedom left, the data says nothing of its own noise.
             free = len(rows) - spent
             noise = misfit @ misfit / free if free > 0.5 else np.nan
             spread = np.zeros((len(names), len(target)))
-            spread[:, present] = response[:, rows]
-            variance += noise * np.sum(term.whitener.transposed(spread) ** 2, axis=1)
+            spread[:, present] = sensitivity[:, rows]
+            variance += noise * np.sum(loss_term.whitener.transposed(spread) ** 2, axis=1)
         first += part.size
 
     errors = {
@@ -84,13 +83,15 @@ def standard_errors(
 
 def _common_factors(discretisation: Discretisation, weights: np.ndarray) -> list[str]:
     """Return the unknowns that have shrunk, if a residual of the equation is linear in them."""
-    model, site = discretisation.model, discretisation.sites[0]
-    values, probe = model.parameter_values(weights), discretisation.prober(site, 0.5)
+    model, term = discretisation.model, discretisation.terms[0]
+    values, probe = model.parameter_values(weights), discretisation.prober(term, 0.5)
     shrunk = {n: u.guess for n, u in model.unknowns.items() if abs(values[n]) < abs(u.guess) / 3}
     for row, results in enumerate(probe.results):
-        terms = {name: guess * probe.partials[name][row] for name, guess in shrunk.items()}
-        if terms and np.allclose(sum(terms.values()), results, rtol=1e-8, atol=0, equal_nan=True):
-            return [name for name, term in terms.items() if term.any()]
+        summands = {name: guess * probe.partials[name][row] for name, guess in shrunk.items()}
+        if summands and np.allclose(
+            sum(summands.values()), results, rtol=1e-8, atol=0, equal_nan=True
+        ):
+            return [name for name, part in summands.items() if part.any()]
     return []
 
 

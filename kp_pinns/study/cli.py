@@ -22,10 +22,11 @@ from kp_pinns.study.profiles import NAMES, get_profile
 from kp_pinns.study.replay import STEPS, TOLERANCE, replay_profile, write_replay
 from kp_pinns.study.rerun import find_record, side_by_side
 from kp_pinns.study.runner import run_profile
+from kp_pinns.study.scoreboard.verification import verify as verify_scoreboard
 from kp_pinns.study.store import folder, select
 from kp_pinns.study.tables import our_values, results_table
 from kp_pinns.study.training import train_record
-from kp_pinns.study.verification import FAULTS, Finding, verify, verify_public
+from kp_pinns.study.verification import FAULTS, Finding, verify
 
 
 def _version() -> str:
@@ -130,7 +131,9 @@ def _findings(name: str, equations: Sequence[str]) -> tuple[Iterator[Finding], i
         return verify(profile, equations), len(select(profile, equations))
     if equations:
         raise ValueError("the scoreboard is verified as a whole: name no equation.")
-    return verify_public(), None
+    if not in_checkout():
+        raise ValueError("the scoreboard's records are not installed. Verify them in a checkout.")
+    return verify_scoreboard(), None
 
 
 def _verify(arguments: argparse.Namespace) -> int:

@@ -17,7 +17,7 @@ from kp_pinns.study.display import Tables, in_words
 from kp_pinns.study.pairing import CONFIDENCE
 from kp_pinns.study.records import Record
 from kp_pinns.study.store import load_records, select
-from kp_pinns.study.tables import NOT_RUN, Cell, cells, printed_error, significant
+from kp_pinns.study.tables import NOT_RUN, TableCell, cells, printed_error, significant
 
 FAR = 5.0  # A printed error and ours that differ by more than this factor call for a reason.
 EARLY = 100  # iterations
@@ -45,11 +45,11 @@ def _ending(record: Record) -> str:
     return _ENDINGS.get(record.status, record.status)
 
 
-def _is_far(cell: Cell) -> bool:
+def _is_far(cell: TableCell) -> bool:
     return bool(cell.records) and not 1 / FAR <= cell.ratio <= FAR
 
 
-def _agreement(group: Sequence[Cell], name: str) -> str:
+def _agreement(group: Sequence[TableCell], name: str) -> str:
     ratios = [cell.ratio for cell in group if cell.records]
     if not ratios:
         return f"The {name} cells have not been run yet."

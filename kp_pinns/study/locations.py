@@ -37,7 +37,7 @@ def cache_dir() -> Path:
 
 
 def in_checkout() -> bool:
-    """Say whether the package runs from a checkout, where `benchmarks/` lies beside it."""
+    """Say whether the package runs from a checkout, which has every record."""
     return _checkout() is not None
 
 

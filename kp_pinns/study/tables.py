@@ -29,7 +29,7 @@ CASES = {
 
 
 @dataclass(frozen=True)
-class Cell:
+class TableCell:
     """One method on one problem: the runs that the profile asks for, and the records so far.
 
     `printed` is the method's row of the paper's table, and empty where the problem is another.
@@ -78,7 +78,7 @@ class Cell:
         return self.runs[0].settings
 
 
-def cells(equation: str, profile: str | Profile) -> dict[tuple[str, Method], Cell]:
+def cells(equation: str, profile: str | Profile) -> dict[tuple[str, Method], TableCell]:
     """Return an equation's cells by case and method, in the order of the paper's table."""
     profile = get_profile(profile)
     runs = select(profile, [equation])
@@ -95,7 +95,7 @@ def cells(equation: str, profile: str | Profile) -> dict[tuple[str, Method], Cel
             stale = sum(state == "stale" for state, _ in states)
             same = case != "forward_sides" and own[0].settings.get("flow", "wake") == "wake"
             row = {str(name): value for name, value in rows[method].items()} if same else {}
-            found[case, method] = Cell(case, method, own, records, stale, row)
+            found[case, method] = TableCell(case, method, own, records, stale, row)
     return found
 
 
@@ -141,37 +141,37 @@ def significant(number: float, digits: int = 2) -> str:
     return f"{rounded:.{max(0, digits - 1 - math.floor(math.log10(rounded)))}f}"
 
 
-def _with_error(cell: Cell, score: str, style: str) -> str:
+def _with_error(cell: TableCell, score: str, style: str) -> str:
     if not cell.records:
         return NOT_RUN
     error = cell.standard_error(score)
     return f"{cell.mean(score):{style}}" + ("" if math.isnan(error) else f" ± {error:.1e}")
 
 
-def _label(cell: Cell) -> str:
+def _label(cell: TableCell) -> str:
     return cell.method.label + " †" * bool(cell.settings.get("reduced"))
 
 
-def _count(cell: Cell) -> str:
+def _count(cell: TableCell) -> str:
     count = f"{len(cell.records)}"
     if len(cell.records) < len(cell.runs):
         count += f" of {len(cell.runs)}"
     return count + (f", {cell.diverged} diverged" if cell.diverged else "")
 
 
-def printed_error(cell: Cell) -> str:
+def printed_error(cell: TableCell) -> str:
     """Return the paper's mean error and its standard error, with the digits that it prints."""
     return f"{cell.paper:.2e} ± {cell.printed[f'{cell.case}_se']:.2e}"
 
 
-def _error_row(cell: Cell) -> dict[str, str]:
+def _error_row(cell: TableCell) -> dict[str, str]:
     values = {"Ours": _with_error(cell, "error", ".2e")}
     if cell.printed:
         values = {"Paper": printed_error(cell), **values, "Ratio": significant(cell.ratio)}
     return {"Method": _label(cell), **values, "Runs": _count(cell)}
 
 
-def _parameter_row(cell: Cell) -> dict[str, str]:
+def _parameter_row(cell: TableCell) -> dict[str, str]:
     paper = {"Paper": f"{cell.printed['parameter']:.5f}"} if cell.printed else {}
     ours = _with_error(cell, "parameter", ".5f" if len(cell.runs) > 1 else ".8f")
     return {"Method": _label(cell), **paper, "Ours": ours, "Runs": _count(cell)}
@@ -191,7 +191,7 @@ def _size(settings: Mapping[str, Any]) -> list[str]:
     return [*points, f"at most {settings['iterations']:,} iterations"]
 
 
-def _notes(profile: Profile, every: Sequence[Cell]) -> Iterator[str]:
+def _notes(profile: Profile, every: Sequence[TableCell]) -> Iterator[str]:
     columns = (
         "Errors are relative L2 errors on the test grid. Ours is the mean over the runs, ± its "
         "standard error where there are several."

@@ -4,12 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from importlib import import_module
 from typing import NamedTuple
 
 from kp_pinns.paper.navier_stokes import available_flow
 from kp_pinns.paper.profile import Profile, Run
-from kp_pinns.study.locations import in_checkout
 from kp_pinns.study.records import Record, RecordError
 from kp_pinns.study.store import folder, look_up, record_path, select
 
@@ -72,10 +70,3 @@ def verify(profile: Profile, equations: Sequence[str] = ()) -> Iterator[Finding]
             if not equations or path.parent.name in equations:
                 name = f"{path.parent.name}/{path.stem}"
                 yield Finding(name, "stale", "the profile has no such run")
-
-
-def verify_public() -> Iterator[Finding]:
-    """Return the findings on the scoreboard, whose code and records only a checkout has."""
-    if not in_checkout():
-        raise ValueError("the scoreboard's records are not installed. Verify them in a checkout.")
-    return import_module("benchmarks.public.verification").verify()

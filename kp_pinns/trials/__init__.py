@@ -2,9 +2,9 @@
 
 from kp_pinns.trials.objective import Loss, checked_loss
 from kp_pinns.trials.result import Comparison
-from kp_pinns.trials.schedule import Schedule
-from kp_pinns.trials.trial import Experiment, Trial, TrialResult
-from kp_pinns.trials.truth import Truth, make_truth
+from kp_pinns.trials.schedule import Schedule, weight_at
+from kp_pinns.trials.trial import Experiment, Trial, TrialResult, stage_ends
+from kp_pinns.trials.truth import make_truth
 
 __all__ = [
     "Comparison",
@@ -13,7 +13,8 @@ __all__ = [
     "Schedule",
     "Trial",
     "TrialResult",
-    "Truth",
     "checked_loss",
     "make_truth",
+    "stage_ends",
+    "weight_at",
 ]

@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import torch
 
-from kp_pinns.discretisation import MOST_SOBOLEV_COORDINATES, Discretisation, Norm, Objective
 from kp_pinns.losses.kernel_loss import KernelLoss, value_and_gradient
+from kp_pinns.pinn import MOST_SOBOLEV_COORDINATES, Discretisation, Norm, Objective
 from kp_pinns.problem import Problem
 
 PointLoss: TypeAlias = Callable[[torch.Tensor, torch.Tensor], torch.Tensor]
@@ -58,33 +58,37 @@ def checked_loss(name: str, loss: Any, problem: Problem) -> Norm | PointLoss:
 class PointObjective(Objective):
     """The weighted sum of `loss` over each row of each term. Observations keep the mean square."""
 
-    def __init__(self, made: Discretisation, loss: PointLoss) -> None:
-        super().__init__(made.objective().terms)
-        self._made, self._loss = made, loss
+    def __init__(self, discretisation: Discretisation, loss: PointLoss) -> None:
+        super().__init__(discretisation.objective().terms)
+        self._discretisation, self._loss = discretisation, loss
         # A periodic term's points come as two halves, of which the first stands for both.
         self._points = [
-            torch.tensor(site.points if site.tied is None else np.split(site.points, 2)[0])
-            for site in made.sites
+            torch.tensor(term.points if term.tied is None else np.split(term.points, 2)[0])
+            for term in discretisation.terms
         ]
 
     def loss_and_gradient(self, weights: np.ndarray) -> tuple[float, np.ndarray]:
         """Return the loss and its gradient."""
         total, gradient = 0.0, np.zeros_like(weights)
-        for site, term, points in zip(self._made.sites, self.terms, self._points, strict=True):
-            misfit = term.misfit(weights)
-            if site.target is not None:
+        for term, loss_term, points in zip(
+            self._discretisation.terms, self.terms, self._points, strict=True
+        ):
+            misfit = loss_term.misfit(weights)
+            if term.target is not None:
                 value, slopes = float(np.vdot(misfit, misfit)), 2 * misfit
             else:
                 # The term's factors hold its weight and its count, which `loss` must not see.
-                weight = self._made.weights[site.name]
+                weight = self._discretisation.weights[term.name]
                 undo = math.sqrt(len(points) / weight)
-                rows = [self._measure(row, points) for row in term.whitener.whiten(undo * misfit)]
+                rows = [
+                    self._measure(row, points) for row in loss_term.whitener.whiten(undo * misfit)
+                ]
                 value = weight * sum(each for each, _ in rows)
                 slopes = weight * undo * np.array([slope for _, slope in rows])
-                if site.tied is not None:  # The whitener took the second half less the first.
+                if term.tied is not None:  # The whitener took the second half less the first.
                     slopes = np.hstack([-slopes, slopes])
             total += value
-            gradient += term.residual.gradient(term.factors * slopes)
+            gradient += loss_term.residual.gradient(loss_term.factors * slopes)
         return total, gradient
 
     def _measure(self, residual: np.ndarray, points: torch.Tensor) -> tuple[float, np.ndarray]:

@@ -17,16 +17,23 @@ import cloudpickle
 import numpy as np
 import torch
 
-from kp_pinns.discretisation import Discretisation, Norm, Objective, discretise, redrawn
 from kp_pinns.files import pack, unpack
-from kp_pinns.networks import MLP
+from kp_pinns.pinn import (
+    LBFGS,
+    MLP,
+    Adam,
+    AdamDescent,
+    Descent,
+    Discretisation,
+    LBFGSDescent,
+    Norm,
+    Objective,
+    discretise,
+    redrawn,
+)
 from kp_pinns.problem import Problem
 from kp_pinns.solver import isolated
 from kp_pinns.study.provenance import package_hash
-from kp_pinns.training import LBFGS, Adam
-from kp_pinns.training.optimizers.adam import AdamDescent
-from kp_pinns.training.optimizers.base import Descent
-from kp_pinns.training.optimizers.lbfgs import LBFGSDescent
 from kp_pinns.trials.objective import PointLoss, PointObjective
 from kp_pinns.trials.truth import Truth
 
@@ -81,7 +88,7 @@ class Experiment:
         """Return a trial's loss and first weights. The seed alone decides weights and points."""
         torch.manual_seed(trial.seed)
         loss = self.losses[trial.loss]
-        made, first = discretise(
+        discretisation, first = discretise(
             self.problem,
             seed=trial.seed,
             norm=loss if isinstance(loss, Norm) else "l2",
@@ -89,23 +96,25 @@ class Experiment:
             weights={"conditions": trial.weight, "observations": trial.weight},
             scale=self.scale,
         )
-        sites = redrawn(made.model.geometry, made.sites, self.points, trial.seed)
-        made = replace(made, sites=sites)
+        terms = redrawn(
+            discretisation.model.geometry, discretisation.terms, self.points, trial.seed
+        )
+        discretisation = replace(discretisation, terms=terms)
         if isinstance(loss, Norm):
-            return made, made.objective(), first
+            return discretisation, discretisation.objective(), first
         # A copy, so that a loss that learns as it goes starts afresh in each trial.
-        return made, PointObjective(made, copy.deepcopy(loss)), first
+        return discretisation, PointObjective(discretisation, copy.deepcopy(loss)), first
 
     def train(self, trial: Trial) -> bytes:
         """Return the content of a trial's record. The true error never steers the training."""
         with isolated(threads=1):
-            made, objective, kept = self.prepare(trial)
+            discretisation, objective, kept = self.prepare(trial)
             descent: Descent
             if isinstance(self.optimizer, Adam):
                 descent = AdamDescent(self.optimizer, objective, kept)
             else:
                 descent = LBFGSDescent(self.optimizer, objective, kept)
-            errors, seconds, stop = [self.truth.error_of(made.model, kept)], [0.0], None
+            errors, seconds, stop = [self.truth.error_of(discretisation.model, kept)], [0.0], None
             for steps in np.diff(stage_ends(self.max_iterations)):
                 # Adam's loss jumps about, so each stage is judged by its lowest.
                 began, lowest = time.process_time(), math.inf
@@ -116,7 +125,7 @@ class Experiment:
                     if stop:
                         break
                 seconds.append(seconds[-1] + time.process_time() - began)
-                errors.append(self.truth.error_of(made.model, kept))
+                errors.append(self.truth.error_of(discretisation.model, kept))
         status = stop.status if stop else "max_iterations"
         return TrialResult(status, np.array(errors), np.array(seconds), kept).to_bytes()
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from kp_pinns.discretisation import Model
+from kp_pinns.pinn import Model
 from kp_pinns.problem import Problem, constants, evaluate
 from kp_pinns.solution import Solution, SolutionWarning, report_of
 from kp_pinns.solver import solve

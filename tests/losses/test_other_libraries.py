@@ -8,7 +8,7 @@ import pytest
 import torch
 
 from kp_pinns import KernelLoss
-from kp_pinns.losses import deepxde_losses
+from kp_pinns.losses.deepxde import deepxde_losses
 from tools.chapters import ROOT
 
 

@@ -10,7 +10,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from kp_pinns.observations import DataFile, Measurements, Table, read_observations
+from kp_pinns.observations.datafile import DataFile
+from kp_pinns.observations.reading import Measurements, read_observations
+from kp_pinns.observations.tables import Table
 
 DOMAIN = {"t": (-1e12, 1e12)}
 MARCH = {"origin": "2024-03-01", "unit": "hours"}

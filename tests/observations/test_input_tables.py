@@ -10,7 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.interpolate import CubicSpline
 
-from kp_pinns.observations import DataFile, Measurements, Table
+from kp_pinns.observations.datafile import DataFile
+from kp_pinns.observations.reading import Measurements
+from kp_pinns.observations.tables import Table
 
 DOMAIN = {"x": (0.0, 1.0), "y": (0.0, 1.0), "z": (0.0, 1.0), "t": (0.0, 4.0)}
 RAIN = {"t": [0, 1, 2, 3, 4], "f": [5, 5, 7, 9, 2]}

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from kp_pinns.observations import DataFile, Measurements, Observations, read_observations
+from kp_pinns.observations.datafile import DataFile
+from kp_pinns.observations.reading import Measurements, Observations, read_observations
 
 DOMAIN = {"t": (0.0, 2.0)}
 NAN = np.nan

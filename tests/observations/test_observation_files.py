@@ -11,8 +11,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from kp_pinns.observations import DataFile, read_observations
 from kp_pinns.observations import files as observation_files
+from kp_pinns.observations.datafile import DataFile
+from kp_pinns.observations.reading import read_observations
 
 DOMAIN = {"x": (-1.0, 1.0), "t": (0.0, 2000.0)}
 ROWS = [[-1, 0, 0.5], [0.25, 1250.5, -1.5e-9]]

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import torch
 
-from kp_pinns.observations import read_observations
+from kp_pinns.observations.reading import read_observations
 
 DOMAIN = {"x": (-1.0, 1.0), "t": (0.0, 2.0)}
 X, T, U = np.array([-1, 0.25, 1]), np.array([0, 0.5, 2]), np.array([3, -4.5, 5])

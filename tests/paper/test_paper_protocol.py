@@ -11,10 +11,10 @@ import pytest
 import torch
 
 from kp_pinns import solve
-from kp_pinns.discretisation.loss import discretise
 from kp_pinns.paper import helmholtz, navier_stokes, protocol
 from kp_pinns.paper.experiments import KP, L2, RKHS, SOBOLEV, reference
-from kp_pinns.training.optimizers.lbfgs import LBFGSDescent
+from kp_pinns.pinn.discretisation import discretise
+from kp_pinns.pinn.optimizers.lbfgs import LBFGSDescent
 
 pytestmark = pytest.mark.filterwarnings("ignore::kp_pinns.SolutionWarning")
 

@@ -9,11 +9,11 @@ from released import CHECKPOINTS, DATA, Waves, decay, first_losses, heat, ripple
 from second_release import CALLS, SAMPLES, answers
 
 from benchmarks import record
-from benchmarks.public import records
 from benchmarks.report import summary
 from kp_pinns import MLP, Ball, Condition, Problem, Solution, solve
 from kp_pinns.paper import protocol
 from kp_pinns.study.records import read_record
+from kp_pinns.study.scoreboard import records
 from kp_pinns.study.verification import mismatches
 
 VALUES = json.loads((DATA / "released_values.json").read_bytes())

@@ -7,7 +7,7 @@ from benchmarks.problems import further_odes, reported
 from benchmarks.problems.case import Case
 from benchmarks.running import quietly
 from kp_pinns import MLP, Condition, Problem, Solution, SolutionWarning, solve
-from kp_pinns.discretisation import OutOfBudget
+from kp_pinns.control import OutOfBudget
 
 START = Condition(lambda u, u_t: (u - 1, u_t), t=0)
 SWING = Case(Problem({"t": (0, 6)}, lambda u, u_tt: u_tt + u, [START]), lambda t: np.cos(t))
@@ -85,7 +85,7 @@ def test_fields_whose_check_runs_out_of_time_are_kept_with_a_warning(monkeypatch
     def too_late(*_, **__):
         raise OutOfBudget("seconds")
 
-    monkeypatch.setattr("kp_pinns.training.correction.passes.sweep", too_late)
+    monkeypatch.setattr("kp_pinns.spectral.accuracy.sweep", too_late)
     start = Condition(lambda u, u_t: (u, u_t - 60), t=0)
     with pytest.warns(SolutionWarning, match="could not be estimated"):
         solution = solve(Problem({"t": (0, 3)}, lambda u, u_tt: u_tt + 3600 * u, [start]))

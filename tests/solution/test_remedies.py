@@ -8,8 +8,7 @@ from numpy import pi
 from benchmarks.problems import further_odes, noisy
 from benchmarks.problems.case import Case, zero_at
 from benchmarks.running import quietly
-from kp_pinns import MLP, Condition, GaussNewton, Measurements, Problem, Unknown
-from kp_pinns.training import course
+from kp_pinns import MLP, Condition, GaussNewton, Measurements, Problem, Unknown, stages
 
 T = np.linspace(0.1, 4, 40)
 NOISE = np.random.default_rng(0).normal(0, 0.01, len(T))
@@ -53,7 +52,7 @@ def test_a_larger_budget():
 def test_max_seconds_lifts_the_limit_on_the_corrections_work(monkeypatch):
     case = further_odes.bessel()
     for work in np.geomspace(0.05, 2, 10):  # the least that allows a first pass
-        monkeypatch.setattr(course, "_CORRECTING", work)
+        monkeypatch.setattr(stages, "SOLVING_SECONDS", work)
         if np.isfinite((limited := quietly(case.problem)).error_estimate["u"]):
             break
     assert "Give max_seconds" in limited.message

@@ -11,7 +11,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from tiny_profile import tiny_profile, tiny_run
 
-import kp_pinns.training.loop
+import kp_pinns.pinn.training
 from kp_pinns.files import atomic_write
 from kp_pinns.paper import stiff
 from kp_pinns.paper.experiments import L2
@@ -85,7 +85,7 @@ def test_a_cpu_budget_stops_a_run_and_its_curve_ends_at_the_recorded_error():
 def test_an_interrupted_run_has_no_record_and_resumes_to_the_same_weights(monkeypatch):
     run = tiny_run(0, iterations=20)
     whole = trained(run)
-    monkeypatch.setattr(kp_pinns.training.loop, "CHECKPOINT_SECONDS", 0)
+    monkeypatch.setattr(kp_pinns.pinn.training, "CHECKPOINT_SECONDS", 0)
     watch = training._Watch.__call__
 
     def interrupt(self, snapshot):

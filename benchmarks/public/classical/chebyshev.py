@@ -9,9 +9,9 @@ from numpy import exp, pi, sin
 from numpy.polynomial import chebyshev
 from scipy import linalg
 
-from benchmarks.public.cases import FRAMES, Fields, Points
 from benchmarks.public.classical.stepping import film
-from benchmarks.public.problems import FIVE
+from kp_pinns.study.scoreboard.cases import FRAMES, Fields, Points
+from kp_pinns.study.scoreboard.problems import FIVE
 
 
 def _axis(degree: int) -> tuple[np.ndarray, np.ndarray]:

@@ -14,8 +14,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 from skfem.models import laplace
 
-from benchmarks.public.cases import Fields, Points
 from benchmarks.public.classical.triangles import probes
+from kp_pinns.study.scoreboard.cases import Fields, Points
 
 VISCOSITY = 0.01
 

@@ -8,9 +8,9 @@ import numpy as np
 from numpy import cos, exp, pi, sin
 from scipy import fft
 
-from benchmarks.public.cases import FRAMES, Fields, Points
 from benchmarks.public.classical.stepping import exponential, film, march, rotating
-from benchmarks.public.problems import CHAOTIC, REGULAR
+from kp_pinns.study.scoreboard.cases import FRAMES, Fields, Points
+from kp_pinns.study.scoreboard.problems import CHAOTIC, REGULAR
 
 Function = Callable[[np.ndarray], np.ndarray]
 _FINE = 8  # A start with a kink is sampled this much more finely, against aliasing.

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.public.cases import Case, Fields
 from benchmarks.public.classical import chebyshev, flows, fourier, plates, sines, volumes
-from benchmarks.public.exact import EXACT
-from benchmarks.public.records import Record, provenance
-from benchmarks.public.scoring import reference, relative_error
+from kp_pinns.study.scoreboard.cases import Case, Fields
+from kp_pinns.study.scoreboard.exact import EXACT
+from kp_pinns.study.scoreboard.records import Record, provenance
+from kp_pinns.study.scoreboard.scoring import reference, relative_error
 
 
 class Ladder(NamedTuple):

@@ -10,10 +10,10 @@ from numpy import pi, sin
 from scipy.sparse.linalg import splu
 from skfem.models import laplace, mass
 
-from benchmarks.public import problems
-from benchmarks.public.cases import FRAMES, Fields, Points
 from benchmarks.public.classical.stepping import frame_of, march
 from benchmarks.public.classical.triangles import Discs, gaps, plate, probes
+from kp_pinns.study.scoreboard import problems
+from kp_pinns.study.scoreboard.cases import FRAMES, Fields, Points
 
 
 def _factor(matrix: Any) -> Any:

@@ -6,8 +6,8 @@ import numpy as np
 from numpy import cos, exp, pi, sin
 from scipy import fft
 
-from benchmarks.public.cases import FRAMES, Fields, Points
 from benchmarks.public.classical.stepping import exponential, film, march
+from kp_pinns.study.scoreboard.cases import FRAMES, Fields, Points
 
 
 def _axis(n: int) -> tuple[np.ndarray, np.ndarray]:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from benchmarks.public.cases import FRAMES, Fields, Points
+from kp_pinns.study.scoreboard.cases import FRAMES, Fields, Points
 
 Rest = Callable[[np.ndarray, float], np.ndarray]
 Step = Callable[[np.ndarray, float], np.ndarray]

@@ -11,7 +11,7 @@ from matplotlib.tri import Triangulation
 from scipy import sparse
 from scipy.spatial import Delaunay
 
-from benchmarks.public.cases import Points
+from kp_pinns.study.scoreboard.cases import Points
 
 Discs = Sequence[Sequence[float]]
 

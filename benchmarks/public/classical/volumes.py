@@ -9,8 +9,8 @@ import torch
 from scipy import fft, ndimage
 from scipy.sparse.linalg import LinearOperator, cg
 
-from benchmarks.public.cases import Fields, Points
-from benchmarks.public.problems import BALLS, solid_source
+from kp_pinns.study.scoreboard.cases import Fields, Points
+from kp_pinns.study.scoreboard.problems import BALLS, solid_source
 
 
 def _gap(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:

@@ -20,10 +20,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from benchmarks.public import problems
-from benchmarks.public.cases import Case, Points
-from benchmarks.public.records import Record, provenance
-from benchmarks.public.scoring import Clock
+from kp_pinns.study.scoreboard import problems
+from kp_pinns.study.scoreboard.cases import Case, Points
+from kp_pinns.study.scoreboard.records import Record, provenance
+from kp_pinns.study.scoreboard.scoring import Clock
 
 geometry, icbc, slope = dde.geometry, dde.icbc, dde.grad.jacobian
 

@@ -37,10 +37,10 @@ from scimba_jax.physical_models.initial_residuals import ProjectionResidual
 from scimba_jax.physical_models.temporal_pde.viscous_burgers import ViscousBurgers1D
 from scimba_jax.utils.scimba_pytree import strip_weak_types
 
-from benchmarks.public import problems
-from benchmarks.public.cases import Case, Points
-from benchmarks.public.records import Record, provenance
-from benchmarks.public.scoring import Clock
+from kp_pinns.study.scoreboard import problems
+from kp_pinns.study.scoreboard.cases import Case, Points
+from kp_pinns.study.scoreboard.records import Record, provenance
+from kp_pinns.study.scoreboard.scoring import Clock
 
 TRIAL = 0.05  # of the budget
 RECIPES: dict[str, tuple[list[int], dict[str, Any]]] = {

@@ -1,1 +1,0 @@
-"""The correction to a network: polynomials on cells, and the sparse system that decides them."""

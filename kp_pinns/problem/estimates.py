@@ -1,0 +1,151 @@
+"""The unknowns as one vector of weights, each of order one and zero at the guess."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.special import expit, logit
+
+from kp_pinns.calculus import Index, chebyshev
+from kp_pinns.problem.names import Formula
+from kp_pinns.problem.unknowns import Unknown, UnknownFunction
+
+
+def unknown_value(unknown: Unknown, p: Any, scaled: bool = True) -> tuple[Any, Any]:
+    """Return the value that the weight p stands for, and its derivative. Zero is the guess."""
+    guess, lower, upper = unknown.guess, unknown.lower, unknown.upper
+    if lower is not None and upper is not None:
+        share = expit(p + logit((guess - lower) / (upper - lower)))
+        return lower + (upper - lower) * share, (upper - lower) * share * (1 - share)
+    bound = upper if lower is None else lower
+    if bound is not None:
+        gap = (guess - bound) * np.exp(p)
+        return bound + gap, gap
+    unit = (abs(guess) or 1.0) if scaled else 1.0
+    return guess + unit * p, unit
+
+
+def unknown_weight(unknown: Unknown, value: np.ndarray) -> np.ndarray:
+    """Undo `unknown_value`. A value at or past a bound counts as just inside it."""
+    guess, lower, upper = unknown.guess, unknown.lower, unknown.upper
+    if lower is not None and upper is not None:
+        share = np.clip((value - lower) / (upper - lower), 1e-12, 1 - 1e-12)
+        return logit(share) - logit((guess - lower) / (upper - lower))
+    bound = upper if lower is None else lower
+    if bound is not None:
+        return np.log(np.maximum((value - bound) / (guess - bound), 1e-12))
+    return (value - guess) / (abs(guess) or 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Interpolant:
+    """An unknown function, as the polynomial through its values on a grid of Chebyshev's points.
+
+    `weights` has the grid's shape, and each stands for a value as an unknown constant's does.
+    Beyond `ranges`, (arguments, 2), the function keeps its value at the end.
+    """
+
+    stated: UnknownFunction
+    ranges: np.ndarray
+    weights: np.ndarray
+
+    @property
+    def axes(self) -> list[np.ndarray]:
+        """The grid's points along each argument."""
+        return [
+            low + (high - low) * (chebyshev.nodes(count)[0] + 1) / 2
+            for (low, high), count in zip(self.ranges, self.weights.shape, strict=True)
+        ]
+
+    def _cardinals(self, points: np.ndarray, index: Index) -> list[np.ndarray]:
+        factors = []
+        for x, (low, high), count, n in zip(
+            points.T, self.ranges, self.weights.shape, index, strict=True
+        ):
+            s = 2 * (x - low) / (high - low) - 1
+            values = chebyshev.table(s, count, n)[n].T @ chebyshev.nodes(count)[1]
+            factors.append(
+                values * (2 / (high - low)) ** n * ((abs(s) < 1 + 1e-9) | (not n))[:, None]
+            )
+        return factors
+
+    def _interpolate(self, nodal: np.ndarray, points: np.ndarray, index: Index) -> np.ndarray:
+        first, *others = self._cardinals(points, index)
+        values = np.tensordot(first, nodal, 1)
+        for factor in others:
+            values = np.einsum("nk,nk...->n...", factor, values)
+        return values
+
+    def __call__(self, points: np.ndarray, index: Index) -> np.ndarray:
+        """Return the function, or a derivative, at `points`, (N, arguments)."""
+        return self._interpolate(unknown_value(self.stated.start, self.weights)[0], points, index)
+
+    def slopes(self, points: np.ndarray, index: Index) -> np.ndarray:
+        """Return the derivative of that by the weights, (N, weights)."""
+        matrix, *others = self._cardinals(points, index)
+        for factor in others:
+            matrix = (matrix[:, :, None] * factor[:, None, :]).reshape(len(points), -1)
+        return matrix * np.ravel(unknown_value(self.stated.start, self.weights)[1])
+
+
+def curve_points(curve: Interpolant, values: Mapping[str, Any]) -> np.ndarray:
+    """Return a curve's arguments, (N, arguments), from a formula's."""
+    return np.column_stack([values[name].detach().numpy() for name in curve.stated.arguments])
+
+
+def curve_arguments(
+    formula: Formula, curves: Mapping[str, Interpolant], values: Mapping[str, Any]
+) -> tuple[dict[str, torch.Tensor], dict[str, torch.Tensor]]:
+    """Return the unknown functions that a formula asks for, and the leaves behind them."""
+    arguments, leaves = {}, {}
+    for name, (stem, index) in formula.functions.items():
+        curve = curves[stem]
+        points, first = curve_points(curve, values), values[curve.stated.arguments[0]]
+        arguments[name] = leaves[name] = torch.from_numpy(curve(points, index)).requires_grad_()
+        if first.requires_grad:  # A law changes with its field.
+            slope = torch.from_numpy(curve(points, (index[0] + 1,)))
+            arguments[name] = leaves[name] + slope * (first - first.detach())
+    return arguments, leaves
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """Where a fit stands. Its vector holds the constants' `weights`, then each curve's."""
+
+    unknowns: Mapping[str, Unknown]
+    weights: np.ndarray
+    curves: Mapping[str, Interpolant]
+    scaled: bool = True
+
+    @cached_property
+    def places(self) -> dict[str, slice]:
+        """Each name's part of the vector."""
+        sizes = dict.fromkeys(self.unknowns, 1) | {
+            n: c.weights.size for n, c in self.curves.items()
+        }
+        ends = np.cumsum(list(sizes.values()), dtype=int)
+        return {n: slice(end - sizes[n], end) for n, end in zip(sizes, ends, strict=True)}
+
+    @property
+    def size(self) -> int:
+        return len(self.weights) + sum(math.prod(c.weights.shape) for c in self.curves.values())
+
+    @cached_property
+    def constants(self) -> dict[str, tuple[float, float]]:
+        """Each constant's value, and its derivative by its weight."""
+        pairs = zip(self.unknowns.items(), self.weights, strict=True)
+        return {name: unknown_value(unknown, p, self.scaled) for (name, unknown), p in pairs}
+
+    def moved(self, step: np.ndarray) -> Estimates:
+        """Return the estimates one `step` of the vector further."""
+        curves = {
+            name: replace(c, weights=c.weights + step[self.places[name]].reshape(c.weights.shape))
+            for name, c in self.curves.items()
+        }
+        return replace(self, weights=self.weights + step[: len(self.weights)], curves=curves)

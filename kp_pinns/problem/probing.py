@@ -1,0 +1,184 @@
+"""Learning about a formula before training, by trying it on made-up fields."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from kp_pinns.calculus import Operator
+from kp_pinns.problem.formulas import check_pointwise, evaluate
+from kp_pinns.problem.statement import Problem
+from kp_pinns.problem.terms import Term
+from kp_pinns.problem.unknowns import Unknown
+
+_MOST_POINTS = 20_000
+
+
+@dataclass(frozen=True)
+class Probe:
+    """A formula's results, (rows, N), and their derivatives by each argument, of that shape."""
+
+    results: np.ndarray
+    partials: dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Prober:
+    """Tries formulas on fields near `offsets` that vary by about `scales` across the box."""
+
+    problem: Problem
+    offsets: np.ndarray
+    scales: np.ndarray
+
+    def unit(self, index: tuple[int, ...]) -> float:
+        """Return the size of a derivative of a field that varies by one across the box."""
+        ranges = self.problem.domain.values()
+        return float(np.prod([(2 / (b - a)) ** n for (a, b), n in zip(ranges, index, strict=True)]))
+
+    def _arguments(self, term: Term, noise: float, drift: float) -> dict[str, torch.Tensor]:
+        random = np.random.default_rng(0)
+        chosen = thin(term, np.arange(len(term.points)))
+        points = term.points[chosen]
+        normals = term.normals
+        normals = None if normals is None else np.broadcast_to(normals, term.points.shape)[chosen]
+        values = self.problem.stated.geometry.columns(term.formula, points, normals)
+        for name, value in self.problem.stated.constants.items():
+            if isinstance(value, Unknown):
+                factors = np.exp(drift * random.normal(size=len(points)))
+                guess = value.guess or float(drift > 0)
+                values[name] = torch.tensor(guess * factors, requires_grad=True)
+            else:
+                values[name] = torch.tensor(value, dtype=torch.float64)
+        for name, (stem, index) in term.formula.functions.items():
+            guess = self.problem.stated.functions[stem].start.guess * (not any(index))
+            values[name] = torch.tensor(
+                (guess or float(drift > 0)) * np.exp(drift * random.normal(size=len(points))),
+                requires_grad=True,
+            )
+        for name, (field, index) in term.formula.derivatives.items():
+            made_up = (
+                noise * self.scales[field] * self.unit(index) * random.normal(size=len(points))
+            )
+            made_up += 0 if any(index) else self.offsets[field]
+            values[name] = torch.tensor(made_up, requires_grad=True)
+        return values
+
+    def __call__(self, term: Term, noise: float, drift: float = 0.0) -> Probe:
+        """Evaluate at random derivatives of size `noise`, and unknowns `drift` off their guess."""
+        values = self._arguments(term, noise, drift)
+        count = len(values[next(iter(self.problem.domain))])
+        results = evaluate(term.formula, values, count)
+        leaves = {name: value for name, value in values.items() if value.requires_grad}
+        partials = np.zeros((len(leaves), *results.shape))
+        for row in range(len(results) if results.requires_grad else 0):
+            found = torch.autograd.grad(
+                results[row].sum(), list(leaves.values()), retain_graph=True, materialize_grads=True
+            )
+            partials[:, row] = torch.stack(found).numpy()
+        return Probe(results.detach().numpy(), dict(zip(leaves, partials, strict=True)))
+
+    def check(self, terms: list[Term]) -> None:
+        """Refuse formulas that training could not handle, and unknowns that have no effect."""
+        idle = {*self.problem.stated.unknowns, *self.problem.stated.functions}
+        for join in self.problem.stated.joins:  # A conductivity may appear only in a flux.
+            idle -= join.formula.parameters
+        for term in terms:
+            values = self._arguments(term, 0.5, 0.0)
+            check_pointwise(term.formula, values, len(values[next(iter(self.problem.domain))]))
+            self._check_slopes(term, values)
+            probes = [self(term, noise, 1.0) for noise in (0.5, 100.0)]
+            active = {n for probe in probes for n, p in probe.partials.items() if p.any()}
+            idle -= active | {
+                term.formula.functions[n][0] for n in active & {*term.formula.functions}
+            }
+            if term.target is None and not active & set(term.formula.derivatives):
+                raise ValueError(
+                    f"{term.name} does not change with the fields, so training cannot lower it. "
+                    "Compute it from its arguments with torch functions, without detach or NumPy."
+                )
+        if idle:
+            raise ValueError(
+                f"the unknown {min(idle)!r} changes no residual, so nothing can determine it."
+            )
+
+    def _check_slopes(self, term: Term, values: dict[str, torch.Tensor]) -> None:
+        """Refuse a formula whose slopes autograd cannot see, by comparing with differences."""
+        probe = self(term, 0.5)
+        count = probe.results.shape[1]
+        sizes = {name: values[name].detach().abs().mean().item() for name in probe.partials}
+        summands = np.abs(probe.results) + sum(
+            np.abs(p) * sizes[n] for n, p in probe.partials.items()
+        )
+        for name, partial in probe.partials.items():
+            step = 1e-7 * (sizes[name] or 1.0)
+            ends = [
+                evaluate(term.formula, values | {name: values[name] + h}, count)
+                for h in (step, -step)
+            ]
+            change = (ends[0] - ends[1]).detach().numpy() / 2
+            wrong = np.abs(change - step * partial) > 0.01 * np.abs(change) + 1e-11 * summands
+            # Most points, since a kink or a jump may rightly spoil a few.
+            if sizes[name] and (wrong.mean(1) > 0.5).any():
+                raise ValueError(
+                    f"{term.name} changes with {name!r} in a way that autograd cannot follow. "
+                    "Use torch functions in float64, without detach or NumPy."
+                )
+
+    def sums(self, term: Term) -> dict[str, Operator | None]:
+        """Find derivatives that a formula uses only as a sum, such as u_xx + u_yy.
+
+        Taylor mode then carries the sum alone. Two derivatives of one field and order form a sum
+        if the formula's slopes by them keep one whole ratio at every point of every probe.
+        """
+        asked = {n: d for n, d in term.formula.derivatives.items() if sum(d[1]) > 1}
+        if len(asked) < 2 or len(term.points) > _MOST_POINTS or term.formula.integrals:
+            return {}
+        probes = [self(term, noise, 2.0) for noise in (0.01, 1.0, 100.0)]
+        slopes = {name: np.stack([p.partials[name] for p in probes]) for name in asked}
+        found: dict[str, Operator | None] = {}
+        for lead in sorted(asked, key=lambda name: np.abs(slopes[name]).sum()):
+            if lead in found or not slopes[lead].any():
+                continue
+            field, index = asked[lead]
+            parts = {index: 1}
+            for name, (other_field, other) in asked.items():
+                if (
+                    name in found
+                    or other in parts
+                    or (other_field, sum(other)) != (field, sum(index))
+                ):
+                    continue
+                for multiple in (1, 2):
+                    if np.allclose(slopes[name], multiple * slopes[lead], rtol=1e-14, atol=0):
+                        parts[other], found[name] = multiple, None
+            found[lead] = tuple(parts.items())
+        return found
+
+
+def thin(term: Term, values: np.ndarray) -> np.ndarray:
+    """Return the entries of `values`, (..., points), at the points where `term` is probed."""
+    count = len(term.points)
+    # At least three, since a formula that wrongly takes a single number passes on one.
+    chosen = np.linspace(0, count - 1, min(max(count, 3), _MOST_POINTS)).round().astype(int)
+    return values[..., chosen]
+
+
+def off_poles(problem: Problem, term: Term) -> Term:
+    """Move the grid's lines off any face on which a formula is infinite, as 1/r is on an axis."""
+    if term.axes is None or term.part or term.target is not None:
+        return term
+    prober = Prober(problem, *np.ones((2, len(problem.fields))))
+    axes = list(term.axes)
+    for a, (name, ends) in enumerate(problem.domain.items()):
+        if a in term.fixed or name not in term.formula.names or len(axes[a]) < 2:
+            continue
+        for end, inner in ((0, 1), (-1, -2)):
+            moved = axes[a].copy()
+            moved[end] += 0.25 * (moved[inner] - moved[end])
+            lines = (term.on([*axes[:a], x[[end]], *axes[a + 1 :]]) for x in (axes[a], moved))
+            on, off = (np.mean(~np.isfinite(prober(line, 0.01).results)) for line in lines)
+            if axes[a][end] in ends and on > off:
+                axes[a] = moved
+    return term.on(axes)

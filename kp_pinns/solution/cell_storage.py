@@ -1,0 +1,58 @@
+"""A polynomials as named arrays, for the solution file."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from kp_pinns.files import Arrays
+from kp_pinns.problem import Geometry
+from kp_pinns.spectral import Cell, PiecewisePolynomial, Slab, modes
+
+_MOST_COUNT = 64
+
+
+def store_cells(polynomials: PiecewisePolynomial, prefix: str) -> Arrays:
+    """Return one row for each cell, and all the coefficients, (functions, polynomials)."""
+    slabs = polynomials.slabs
+    cells = [cell for slab in slabs for cell in slab.cells]
+    arrays = {
+        "low": np.array([cell.low for cell in cells]),
+        "high": np.array([cell.high for cell in cells]),
+        "counts": np.array([cell.counts for cell in cells]),
+        "material": np.array([cell.material for cell in cells]),
+        "cut": np.array([cell.cut for cell in cells]),
+        "piece": np.repeat(np.arange(len(slabs)), [len(slab.cells) for slab in slabs]),
+        "on_network": np.array([slab.on_background for slab in slabs]),
+        "coefficients": np.hstack([c for slab in slabs for c in slab.coefficients]),
+    }
+    return {f"{prefix}.{name}": array for name, array in arrays.items()}
+
+
+def restore_cells(
+    arrays: Mapping[str, np.ndarray], prefix: str, geometry: Geometry
+) -> PiecewisePolynomial | None:
+    """Undo `store_cells`, if the file has one under this prefix."""
+    own = {
+        n.partition(".")[2]: np.array(a) for n, a in arrays.items() if n.startswith(f"{prefix}.")
+    }
+    if not own:
+        return None
+    if not 0 < own["counts"].min() <= own["counts"].max() <= _MOST_COUNT:
+        raise KeyError(f"{prefix}.counts")
+    rows = zip(own["low"], own["high"], own["counts"], own["material"], own["cut"], strict=True)
+    cells = [Cell(a, b, tuple(n.tolist()), int(m), bool(cut)) for a, b, n, m, cut in rows]
+    ends = np.cumsum([len(modes(cell.counts)) for cell in cells])
+    if ends[-1] != own["coefficients"].shape[1]:
+        raise KeyError(f"{prefix}.coefficients")
+    coefficients = np.split(own["coefficients"], ends[:-1], axis=1)
+    slabs = []
+    for number, on_background in enumerate(own["on_network"].tolist()):
+        members = np.flatnonzero(own["piece"] == number)
+        slabs.append(
+            Slab(
+                tuple(cells[k] for k in members), [coefficients[k] for k in members], on_background
+            )
+        )
+    return PiecewisePolynomial(slabs, geometry)

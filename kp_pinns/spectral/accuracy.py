@@ -1,0 +1,171 @@
+"""Passes at falling tolerances, until the estimated error meets its goal.
+
+The cells' indicators steer a mesh, but only a check says how large the error is. So each pass
+solves adaptively to some tolerance and is checked, and the next one's tolerance follows from that.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from kp_pinns.control import OutOfBudget
+from kp_pinns.problem import Estimates
+from kp_pinns.spectral.context import Context, folded
+from kp_pinns.spectral.estimation import Answer, Meshes, estimated
+from kp_pinns.spectral.forward_solve import forward, ridge_for
+from kp_pinns.spectral.refinement import enriched
+from kp_pinns.spectral.settings import FINEST_TOLERANCE, DimensionSettings
+from kp_pinns.spectral.sweeps import sweep
+from kp_pinns.spectral.system import Inputs
+
+_NO_GAIN, _MOST_IDLE_PASSES = 0.5, 2  # So many passes in a row may keep this share of the error.
+_ABOVE_ERROR = 10  # A tolerance counts as no more than so many times the error that it gave.
+_SAFETY = 0.2  # The next pass aims at this share of the goal.
+_SHORTEST_STRIDE, _USUAL_STRIDE, _LONGEST_STRIDE = 0.1, 0.03, 1e-3  # Factors on the tolerance.
+_CHEAP_PASS = 1e10  # Multiply-adds: a second's work, after which a longer stride risks little.
+_DEARER = 3.0  # Once the cost's growth is known, a pass may cost so many times the last.
+_COST_EXPONENTS = (0.1, 0.8)  # From a smooth solution's to a singular one's.
+_COST_MARGIN = 1.3  # On a pass's predicted work.
+_WORTH_A_PASS = 0.5  # If the work that is left allows no lower factor, the run ends.
+_BELOW_REACHED = (
+    0.3  # Of the worst indicator. A tolerance that the cells meet would change nothing.
+)
+_ROUGH_BACKGROUND = 30  # An error so many times the tolerance is the background's own.
+
+
+class Solver(ABC):
+    """Solves some problems to a tolerance, from their backgrounds if those are `trusted`.
+
+    `unchecked` has the latest fields, in case the budget ends during their check.
+    """
+
+    least_first_tolerance = 0.0
+
+    def __init__(self, contexts: Sequence[Context], trusted: bool) -> None:
+        self.contexts, self.trusted = contexts, trusted
+        self.unchecked: Answer | None = None
+
+    @abstractmethod
+    def prepare(self) -> None:
+        """Do what is needed once, before the first pass."""
+
+    @abstractmethod
+    def solve(self, meshes: Meshes, tolerance: float) -> Answer:
+        """Make one pass, and check it. `meshes` are a start, and may be empty."""
+
+
+class ForwardSolver(Solver):
+    """The solver of problems with nothing to fit."""
+
+    def __init__(self, contexts: Sequence[Context], estimates: Estimates, trusted: bool) -> None:
+        super().__init__(contexts, trusted)
+        self._estimates = estimates
+
+    def prepare(self) -> None:
+        plain = Inputs(self._estimates)
+        self._inputs = [
+            replace(plain, ridge=ridge_for(c, plain, self.trusted)) for c in self.contexts
+        ]
+
+    def solve(self, meshes: Meshes, tolerance: float) -> Answer:
+        meshes = [
+            forward(context, inputs, tolerance, self.trusted, slabs)
+            for context, inputs, slabs in zip(self.contexts, self._inputs, meshes, strict=True)
+        ]
+        unknown = [np.full(context.field_count, np.nan) for context in self.contexts]
+        none = [np.zeros(context.field_count, bool) for context in self.contexts]
+        self.unchecked = Answer(self._estimates, meshes, unknown, none, unknown)
+        checks = [
+            sweep(context, [enriched(context, s) for s in slabs], inputs, tolerance, probe=True)
+            for context, inputs, slabs in zip(self.contexts, self._inputs, meshes, strict=True)
+        ]
+        richer = [check.slabs for check in checks]
+        answer = estimated(self.contexts, self._estimates, meshes, richer, checks)
+        return replace(answer, richer=richer)
+
+
+class ToleranceControl:
+    """Chooses each pass's tolerance, as a step-size control does, with an eye on its cost.
+
+    A pass costs about a power of its tolerance: a high one if the solution is rough.
+    """
+
+    def __init__(self, settings: DimensionSettings, first_goal: float, least: float = 0.0) -> None:
+        wanted = np.clip(first_goal / settings.first_margin, *settings.first_tolerance)
+        self.tolerance = max(float(wanted), least)
+        self._cheap_stride, self._exponent = settings.cheap_stride, settings.cost_exponent
+        self._last: tuple[float, float] | None = None  # The tolerance and the work of a pass.
+
+    def _stride(self, work: float) -> float:
+        """Learn from a pass's work, and return the least factor on its tolerance that is safe."""
+        stride = self._cheap_stride if work < _CHEAP_PASS else _USUAL_STRIDE
+        if self._last and self.tolerance < self._last[0]:
+            slope = np.log(work / self._last[1]) / np.log(self._last[0] / self.tolerance)
+            self._exponent = float(np.clip(slope, *_COST_EXPONENTS))
+            stride = min(stride, max(_DEARER ** (-1 / self._exponent), _LONGEST_STRIDE))
+        self._last = self.tolerance, work
+        return stride
+
+    def tighten(self, error: float, goal: float, reached: float, work: float, left: float) -> bool:
+        """Lower the tolerance after a pass, or return False if the work that is `left` forbids it.
+
+        The pass took `work`, and its worst indicator was `reached`.
+        """
+        stride = self._stride(work)
+        affordable = (left / (_COST_MARGIN * work)) ** (-1 / self._exponent)
+        factor = max(min(_SAFETY * goal / error, _SHORTEST_STRIDE), stride, affordable)
+        if not factor < _WORTH_A_PASS:
+            return False
+        lower = min(self.tolerance, _ABOVE_ERROR * error) * factor
+        self.tolerance = max(min(lower, _BELOW_REACHED * reached), FINEST_TOLERANCE)
+        return True
+
+
+def passes(
+    solver: Solver, goal: Callable[[Answer], float], first_goal: float, start: Meshes | None = None
+) -> Iterator[Answer]:
+    """Yield answers until one meets its goal, or no better one is in reach.
+
+    `first_goal` is the error that the first pass need not go below.
+    """
+    solver.prepare()
+    widest = max(solver.contexts, key=lambda context: context.dimension)
+    meter, settings = widest.meter, widest.settings
+    control = ToleranceControl(settings, first_goal, solver.least_first_tolerance)
+    meshes = start or [() for _ in solver.contexts]
+    last_error, idle = math.inf, 0
+    while True:
+        spent = meter.spent
+        answer = solver.solve(meshes, control.tolerance)
+        if settings.returns_check and answer.richer and answer.error > goal(answer):
+            yield replace(answer, meshes=answer.richer)
+        else:
+            yield answer
+        if not settings.splits_cells or (widest.background_leads and solver.trusted):
+            return  # Finer cells cost more than a better background.
+        if answer.error <= goal(answer):
+            return
+
+        idle = idle + 1 if answer.error > _NO_GAIN * last_error else 0
+        meshes, last_error = answer.meshes, answer.error
+        finest = control.tolerance <= FINEST_TOLERANCE
+        if any(slab.on_background for slabs in meshes for slab in slabs) and not answer.regularised:
+            # The background's own error is rougher than the cells' tails show.
+            rough = answer.error > _ROUGH_BACKGROUND * control.tolerance
+            if rough or idle or finest:
+                pairs = zip(solver.contexts, meshes, strict=True)
+                meshes = [[folded(context, slab) for slab in slabs] for context, slabs in pairs]
+            if rough:
+                continue
+        elif idle >= _MOST_IDLE_PASSES or finest:
+            return
+
+        reached = max(slab.worst for slabs in meshes for slab in slabs)
+        work = meter.spent - spent
+        if not control.tighten(answer.error, goal(answer), reached, work, meter.left):
+            raise OutOfBudget(meter.scarcer)

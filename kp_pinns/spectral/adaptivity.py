@@ -1,0 +1,86 @@
+"""The adaptive loop: solve, estimate, mark, refine."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from kp_pinns.spectral.context import Context, folded
+from kp_pinns.spectral.first_mesh import touches
+from kp_pinns.spectral.indicators import Solved
+from kp_pinns.spectral.newton import Unsolved, newton
+from kp_pinns.spectral.polynomials import Slab
+from kp_pinns.spectral.refinement import halved, refine
+from kp_pinns.spectral.system import Inputs, System
+
+_MOST_LEVELS = 60  # Halving a cell so often exhausts float64.
+_MARK_ABOVE = 1e-3  # Of the worst indicator. Each level costs a solve, so it marks generously.
+_AXIS_SHARE = 0.2  # A marked cell is refined along each axis with this share of its worst tail.
+_CORNER_SHARE = 0.3  # Cells at a corner shrink together, down to this share of the widest.
+# Refinement has stalled when so many levels have not brought the indicator below a share of its
+# best before them, of which there must be a few.
+_STALL_LEVELS, _STALL_SHARE, _LEVELS_BEFORE = 6, 0.7, 3
+_ROUNDING, _ROUNDING_SHARE = 1e-11, 0.5  # Below the first, one level that gains less is enough.
+_NEXT_LEVEL_COST = 7  # Of a further level and of its check, over that of the last level.
+_COARSE_MESH = 16  # Up to so many cells may be too few for the equations to have a solution.
+
+
+def mark(errors: np.ndarray, tails: np.ndarray, tolerance: float) -> np.ndarray:
+    """Return along which axes each cell is to be refined, (cells, d), by the maximum strategy."""
+    over = errors > max(tolerance, _MARK_ABOVE * errors.max())
+    return over[:, None] & (tails >= _AXIS_SHARE * tails.max(1, keepdims=True))
+
+
+def marked_axes(solved: Solved, tolerance: float) -> np.ndarray:
+    """Mark cells by their indicators, and all that share a corner with a marked one.
+
+    Least squares moves a corner's error into the smallest cell there, so all must shrink together.
+    """
+    context, marked = solved.system.context, mark(solved.errors, solved.tails, tolerance)
+    for corner in context.features.corners:
+        axes = np.flatnonzero(~np.isnan(corner))
+        cells = np.flatnonzero([touches(cell, corner) for cell in solved.slab.cells])
+        around = np.ix_(cells, axes)
+        if len(axes) > 1 and marked[around].any():
+            widths = solved.system.halves[around] / context.geometry.lengths[axes]
+            marked[around] = widths > _CORNER_SHARE * widths.max()
+    return marked
+
+
+def has_stalled(worst: Sequence[float]) -> bool:
+    """Say whether refinement no longer lowers the worst indicator, given that of each level."""
+    if len(worst) > 1 and _ROUNDING_SHARE * worst[-2] < worst[-1] < _ROUNDING:
+        return True
+    earlier, recent = worst[:-_STALL_LEVELS], worst[-_STALL_LEVELS:]
+    return len(earlier) >= _LEVELS_BEFORE and min(recent) > _STALL_SHARE * min(earlier)
+
+
+def solve_adaptively(context: Context, slab: Slab, inputs: Inputs, tolerance: float) -> Slab:
+    """Solve on a slab's cells and refine them, until they meet `tolerance` or work runs short."""
+    meter, floors = context.meter, np.zeros(context.field_count)
+    worst: list[float] = []
+    for _ in range(_MOST_LEVELS):
+        spent = meter.spent
+        system = System(context, slab.cells, slab.on_background)
+        try:
+            solved = newton(system, slab.coefficients, inputs, tolerance, floors)
+        except Unsolved:
+            if worst or len(slab.cells) > _COARSE_MESH or not context.settings.halves_on_failure:
+                raise
+            slab = halved(context, slab)
+            continue
+        if slab.on_background and not context.background_leads and not solved.background_helps:
+            slab = folded(context, solved.slab)
+            continue
+
+        worst.append(solved.errors.max())
+        affordable = meter.left >= _NEXT_LEVEL_COST * (meter.spent - spent)
+        if worst[-1] <= tolerance or has_stalled(worst) or not affordable:
+            break
+        finer = refine(solved, marked_axes(solved, tolerance))
+        if finer is None:
+            break
+        slab = finer
+    return replace(solved.slab, worst=solved.errors.max())

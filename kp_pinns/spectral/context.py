@@ -1,0 +1,133 @@
+"""All that the spectral solver is given: a problem, a background, a goal and a budget."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+
+from kp_pinns.calculus import Index
+from kp_pinns.control import WorkMeter
+from kp_pinns.problem import Geometry, Interpolant, Statement, Structure, Term
+from kp_pinns.spectral.basis import sampled
+from kp_pinns.spectral.features import Features
+from kp_pinns.spectral.gram import Gram
+from kp_pinns.spectral.mesh import Cell
+from kp_pinns.spectral.polynomials import Jets, PiecewisePolynomial, Slab
+from kp_pinns.spectral.quadrature import inside
+from kp_pinns.spectral.settings import DimensionSettings, settings_for
+
+_REMEMBERED_CELLS = 400  # Their systems are kept for a fit, which asks for the same ones again.
+
+Built = TypeVar("Built")
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    """One problem, as the spectral solver sees it.
+
+    Attributes:
+        offsets, scales: Each field's likely middle and half-range.
+        curves: The unknown functions, whose grids a mesh must resolve.
+        background: A function near the solution, such as a network. Polynomials may be added to it.
+        goal: The relative error to aim for.
+    """
+
+    stated: Statement
+    terms: list[Term]
+    structure: Structure
+    features: Features
+    offsets: np.ndarray
+    scales: np.ndarray
+    curves: Mapping[str, Interpolant]
+    background: Jets
+    meter: WorkMeter
+    goal: float
+    _built: dict[tuple[Any, ...], Any] = field(default_factory=dict)
+
+    @property
+    def geometry(self) -> Geometry:
+        return self.stated.geometry
+
+    @property
+    def box(self) -> np.ndarray:
+        """The domain's low and high corners."""
+        return self.geometry.box
+
+    @property
+    def dimension(self) -> int:
+        return len(self.geometry.bounds)
+
+    @property
+    def field_count(self) -> int:
+        return len(self.scales)
+
+    @property
+    def settings(self) -> DimensionSettings:
+        return settings_for(self.dimension)
+
+    @property
+    def background_leads(self) -> bool:
+        """Whether the axes are so many that polynomials have too few degrees to replace it."""
+        return self.settings.degrees is None
+
+    @property
+    def observed(self) -> list[Term]:
+        return [term for term in self.terms if term.target is not None]
+
+    def polynomials(self, slabs: Sequence[Slab]) -> PiecewisePolynomial:
+        return PiecewisePolynomial(slabs, self.geometry)
+
+    def sampled(
+        self, function: Callable[[np.ndarray], np.ndarray], cells: Sequence[Cell]
+    ) -> list[np.ndarray]:
+        """Return each cell's coefficients of a function, from its values in the domain alone."""
+        whole = [cell for cell in cells if not cell.cut or not self.settings.splits_cells]
+        found = dict(zip(whole, sampled(function, whole) if whole else [], strict=True))
+        cut = [cell for cell in cells if cell not in found]
+        points = [inside(self.geometry, c, c.low, c.high, c.counts)[0] for c in cut]
+        ends = np.cumsum([len(own) for own in points])[:-1]
+        values = np.split(function(np.vstack(points)), ends, axis=1) if cut else []
+        for cell, own, known in zip(cut, points, values, strict=True):
+            found[cell] = Gram(cell, own).fit(known)
+            self.meter.spend(len(own) * found[cell].shape[1] ** 2)
+        return [found[cell] for cell in cells]
+
+    def jets(
+        self, slabs: Sequence[Slab] | None, points: np.ndarray, indices: Sequence[Index]
+    ) -> np.ndarray:
+        """Return derivatives of the fields, (fields, indices, N). None is the background alone."""
+        if slabs is None:
+            return self.background(points, indices)
+        return self.polynomials(slabs).jets_over(self.background, points, indices)
+
+    def values(
+        self, slabs: Sequence[Slab] | None, points: np.ndarray, background: bool = True
+    ) -> np.ndarray:
+        """Return those fields, (fields, N), or without the `background` their polynomials alone."""
+        zero = [(0,) * self.dimension]
+        if background or slabs is None:
+            return self.jets(slabs, points, zero)[:, 0]
+        return self.polynomials(slabs).jets(points, zero)[0][:, 0]
+
+    def remembered(
+        self, slab: Slab, build: Callable[[Context, Sequence[Cell], bool], Built]
+    ) -> Built:
+        """Return what `build` makes of a slab's cells."""
+        key = *slab.cells, slab.on_background
+        if key not in self._built:
+            if sum(map(len, self._built)) > _REMEMBERED_CELLS:
+                self._built.clear()
+            self._built[key] = build(self, slab.cells, slab.on_background)
+        return self._built[key]
+
+
+def folded(context: Context, slab: Slab) -> Slab:
+    """Return polynomials alone that follow a slab's fields as well as its cells allow."""
+    if not slab.on_background:
+        return slab
+    background = context.sampled(lambda points: context.values(None, points), slab.cells)
+    sums = [a + b for a, b in zip(background, slab.coefficients, strict=True)]
+    return Slab(slab.cells, sums, on_background=False)

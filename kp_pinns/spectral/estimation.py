@@ -1,0 +1,81 @@
+"""The error's estimate: the distance from a solve with higher degrees, on other points."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from kp_pinns.problem import Estimates
+from kp_pinns.spectral.context import Context
+from kp_pinns.spectral.polynomials import Slab
+from kp_pinns.spectral.quadrature import quadrature
+from kp_pinns.spectral.sweeps import Sweep
+from kp_pinns.spectral.system import NEGLIGIBLE_SHARE
+
+# Higher degrees remove only part of a singular solution's error, so the difference counts double.
+_SAFETY = 2.0
+# A field counts as zero if it stays below this share of its scale, and is no larger than so many
+# times its own error, or than rounding.
+_ZERO_BELOW, _ZERO_WITHIN, _ZERO_ROUNDING = 0.1, 5, 1e-10
+
+Meshes = Sequence[Sequence[Slab]]
+"""Each problem's slabs."""
+
+
+@dataclass(frozen=True)
+class Answer:
+    """Solved fields, with each problem's estimated relative errors and undetermined fields.
+
+    Attributes:
+        enough: The error below which noise in the readings makes more accuracy pointless.
+        richer: The fields of a forward solve's check.
+        regularised: Whether the background stands in for what noisy readings cannot tell.
+    """
+
+    estimates: Estimates
+    meshes: Meshes
+    errors: list[np.ndarray]
+    undetermined: list[np.ndarray]
+    scales: list[np.ndarray]
+    enough: float = 0.0
+    richer: Meshes | None = None
+    regularised: bool = False
+
+    @property
+    def error(self) -> float:
+        return float(np.max(np.concatenate(self.errors)))
+
+
+def distance(
+    context: Context, slabs: Sequence[Slab] | None, reference: Sequence[Slab], scales: np.ndarray
+) -> np.ndarray:
+    """Return each field's relative L2 distance from a reference. None is the background alone.
+
+    A field that is zero as far as can be told is measured against the size at which it would
+    matter, which `scales` is a fixed share of.
+    """
+    points, weights = quadrature(context.geometry, context.polynomials(reference).cells)
+    theirs = context.values(reference, points)
+    gaps = np.sqrt((context.values(slabs, points) - theirs) ** 2 @ weights)
+    sizes = np.sqrt(theirs**2 @ weights)
+    small = np.abs(theirs).max(1) < _ZERO_BELOW * scales
+    zero = small & (sizes < _ZERO_WITHIN * gaps + _ZERO_ROUNDING * scales)
+    return gaps / np.where(zero, scales / NEGLIGIBLE_SHARE, np.maximum(sizes, 1e-300))
+
+
+def estimated(
+    contexts: Sequence[Context],
+    estimates: Estimates,
+    meshes: Meshes,
+    better: Meshes,
+    checks: Sequence[Sweep],
+) -> Answer:
+    """Return `meshes` as an answer, with the errors that the `better` fields of a check show."""
+    errors = [
+        np.maximum(_SAFETY * distance(context, own, other, check.scales), check.unmet)
+        for context, own, other, check in zip(contexts, meshes, better, checks, strict=True)
+    ]
+    undetermined, scales = [c.undetermined for c in checks], [c.scales for c in checks]
+    return Answer(estimates, meshes, errors, undetermined, scales)

@@ -1,0 +1,1 @@
+"""Sparse least squares: static condensation in each cell, then nested dissection."""

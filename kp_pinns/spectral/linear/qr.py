@@ -1,0 +1,120 @@
+"""Sparse least squares by multifrontal QR.
+
+Orthogonal steps never square the condition number, which would lose every digit for a fourth
+derivative or a graded mesh.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from kp_pinns.spectral.linear.dissection import BlockBuilder, Dissection, Pairs
+from kp_pinns.threads import threaded
+
+
+@dataclass
+class _Front:
+    """One elimination. `top` is the triangle's finished rows: `done` columns, then `kept` ones."""
+
+    reflectors: np.ndarray
+    factors: np.ndarray
+    top: np.ndarray
+    done: np.ndarray
+    kept: np.ndarray
+    block: int = -1
+    places: np.ndarray | None = None  # of the first child's unknowns among this front's
+
+
+class SparseQR:
+    """Minimises |A x - b|^2 + |ridge * (x - centre)|^2, where the ridge acts on own columns.
+
+    `rows(k)` builds block k. `spend` is told the multiply-adds of each step before it is taken.
+    """
+
+    def __init__(
+        self, order: Dissection, rows: BlockBuilder, spend: Callable[[float], None]
+    ) -> None:
+        self._order, self._rows, self._spend = order, rows, spend
+        self._fronts: list[_Front] = []
+        self.ridges: list[np.ndarray] = [np.empty(0)] * len(order.interface)
+        self._factorise(order.pairs)
+        del self._rows
+
+    def _factorise(self, pairs: Pairs) -> tuple[np.ndarray, np.ndarray]:
+        """Return the interface unknowns that are left, and their triangle."""
+        block, places, own = -1, None, 0
+        if isinstance(pairs, tuple):
+            (first, upper), (second, lower) = map(self._factorise, pairs)
+            interface = np.union1d(first, second)
+            places = np.searchsorted(interface, first)
+            triangle = np.zeros((len(interface), len(interface)), order="F")
+            triangle[np.ix_(places, places)] = upper
+            rows = np.zeros((len(second), len(interface)), order="F")
+            rows[:, np.searchsorted(interface, second)] = lower
+        else:
+            block, interface = pairs, self._order.interface[pairs]
+            columns, (row, column, values), self.ridges[block] = self._rows(block)
+            coupling = np.zeros((len(interface), columns.shape[1]))
+            coupling[column, row] = values
+            own, order = len(columns), np.argsort(interface)
+            interface, rows = interface[order], np.vstack([columns, coupling[order]]).T
+            triangle = np.zeros((rows.shape[1],) * 2, order="F")
+            triangle[np.diag_indices(own)] = self.ridges[block]
+        work = rows.shape[0] * rows.shape[1] ** 2 * (0.5 if block < 0 else 1)
+        self._spend(work)
+        factors = np.empty((0, 0))
+        if rows.size:
+            width = min(rows.shape[1], 24 if rows.shape[1] < 700 else 48)
+            slanted = len(rows) * (block < 0)  # A child's rows are a trapezoid.
+            with threaded(work):
+                triangle, rows, factors, _ = lapack.dtpqrt(slanted, width, triangle, rows, 1, 1)
+        done = int(np.searchsorted(interface, self._order.ends[len(self._fronts)]))
+        top = np.asfortranarray(triangle[: own + done])
+        self._fronts.append(
+            _Front(rows, factors, top, interface[:done], interface[done:], block, places)
+        )
+        return interface[done:], triangle[own + done :, own + done :]
+
+    def solve(
+        self, sides: Sequence[np.ndarray], centres: Sequence[np.ndarray] | None = None
+    ) -> tuple[list[np.ndarray], np.ndarray]:
+        """Return each block's own unknowns, and what is left of b in an orthonormal basis.
+
+        Each of `sides` is a block's part of b, (rows, B), for B right-hand sides at once.
+        """
+        batch = sides[0].shape[1]
+        stack: list[np.ndarray] = []
+        heads, left = [], []
+        for front in self._fronts:
+            head = np.zeros((front.top.shape[1], batch), order="F")
+            if front.block < 0:
+                tail, head[front.places] = stack.pop(), stack.pop()
+            else:
+                tail = sides[front.block]
+                if centres is not None and front.block < len(centres):
+                    ridge = self.ridges[front.block]
+                    head[: len(ridge)] = ridge[:, None] * centres[front.block]
+            if front.reflectors.size:
+                slanted = len(tail) * (front.block < 0)
+                head, tail, _ = lapack.dtpmqrt(
+                    slanted, front.reflectors, front.factors, head, tail, "L", "T", overwrite_a=1
+                )
+            heads.append(head[: len(front.top)])
+            stack.append(head[len(front.top) :])
+            left.append(tail)
+        self._spend((2 * batch + 60) * sum(front.reflectors.size for front in self._fronts))
+
+        shared, found = np.zeros((self._order.count, batch)), [np.empty(0)] * len(sides)
+        for front, head in zip(reversed(self._fronts), reversed(heads), strict=True):
+            n = len(head)
+            if n:
+                head = head - front.top[:, n:] @ shared[front.kept]
+                head = lapack.dtrtrs(front.top[:, :n], head)[0]
+            shared[front.done] = head[n - len(front.done) :]
+            if front.block >= 0:
+                found[front.block] = head[: n - len(front.done)]
+        return found, np.concatenate(left)

@@ -1,0 +1,79 @@
+"""Polynomials on cells, as a function of the coordinates."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from kp_pinns.calculus import Index
+from kp_pinns.problem import Geometry
+from kp_pinns.spectral.basis import Basis
+from kp_pinns.spectral.mesh import Cell, Locator, corners
+
+Jets = Callable[[np.ndarray, Sequence[Index]], np.ndarray]
+"""Gives derivatives of the fields at points, (fields, indices, N)."""
+
+_CHUNK = 2048  # points at a time, so that a cell's polynomials at them stay small
+
+
+@dataclass(frozen=True, eq=False)
+class Slab:
+    """Cells that are solved together, with each one's coefficients, (fields, polynomials).
+
+    It is a slab of time, or the whole domain of a steady problem. Where `on_background`, the
+    polynomials are added to a background function. `worst` is the largest of the cells' error
+    indicators when the mesh was chosen.
+    """
+
+    cells: tuple[Cell, ...]
+    coefficients: Sequence[np.ndarray]
+    on_background: bool
+    worst: float = np.inf
+
+    @cached_property
+    def box(self) -> tuple[np.ndarray, np.ndarray]:
+        lows, highs = corners(self.cells)
+        return lows.min(0), highs.max(0)
+
+
+class PiecewisePolynomial:
+    """Slabs that tile a domain."""
+
+    def __init__(self, slabs: Sequence[Slab], geometry: Geometry) -> None:
+        self.slabs, self.geometry = tuple(slabs), geometry
+        self.cells = [cell for slab in slabs for cell in slab.cells]
+        self._parts = [(c, slab.on_background) for slab in slabs for c in slab.coefficients]
+
+    @cached_property
+    def _locator(self) -> Locator:
+        return Locator(self.cells)
+
+    def jets(self, points: np.ndarray, indices: Sequence[Index]) -> tuple[np.ndarray, np.ndarray]:
+        """Return the polynomials' derivatives, (fields, indices, N), and where they are added.
+
+        A point outside every cell gets the value at a near one's face.
+        """
+        values = np.zeros((len(self._parts[0][0]), len(indices), len(points)))
+        on_background, top = np.zeros(len(points), bool), np.max(indices, axis=0)
+        owners = self._locator(*self.geometry.settle(points))
+        order = np.argsort(owners, kind="stable")
+        numbers, starts = np.unique(owners[order], return_index=True)
+        for number, own in zip(numbers, np.split(order, starts[1:]), strict=False):
+            coefficients, on_background[own] = self._parts[number]
+            for start in range(0, len(own), _CHUNK):
+                part = own[start : start + _CHUNK]
+                basis = Basis(self.cells[number], points[part], top)
+                values[:, :, part] = basis.values(coefficients, indices)
+        return values, on_background
+
+    def jets_over(
+        self, background: Jets, points: np.ndarray, indices: Sequence[Index]
+    ) -> np.ndarray:
+        """Return those derivatives, plus the background's where the polynomials are added to it."""
+        values, added = self.jets(points, indices)
+        if added.any():
+            values[:, :, added] += background(points[added], indices)
+        return values

@@ -1,0 +1,114 @@
+"""Solving again on meshes that exist: for a check, or for a fit's sensitivities."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from kp_pinns.spectral.context import Context
+from kp_pinns.spectral.indicators import Solved
+from kp_pinns.spectral.marching import PEAK_FLOOR, with_inflow
+from kp_pinns.spectral.newton import newton
+from kp_pinns.spectral.polynomials import Slab
+from kp_pinns.spectral.system import Inputs, System
+
+
+@dataclass
+class Sweep:
+    """Slabs solved again on their own cells.
+
+    Attributes:
+        worst: The largest error that a cell seems to add.
+        unmet: The size of what the rows' residuals alone say of the relative error.
+        scales: Each field's largest scale.
+        undetermined: Whether the rows leave each field open, if that was asked.
+        sensitivities: The slabs' derivatives, as (B * fields) functions: by each unknown, then by
+            each perturbation of the observations that stand in for conditions.
+        left: What no fields could meet of the rows, with its derivatives, (rows, B + 1).
+        regularised: Whether a prior held the fields near the background.
+    """
+
+    slabs: list[Slab]
+    worst: float
+    unmet: float
+    scales: np.ndarray
+    undetermined: np.ndarray
+    sensitivities: list[Slab]
+    left: list[np.ndarray]
+    regularised: bool = False
+
+    def moved(self, step: np.ndarray) -> list[Slab]:
+        """Return the slabs, as far as their sensitivities foresee them after a step."""
+        moved = []
+        for slab, sensitivity in zip(self.slabs, self.sensitivities, strict=True):
+            changes = (r.reshape(-1, *c.shape)[: len(step)] for c, r in _paired(slab, sensitivity))
+            values = [
+                c + np.tensordot(step, r, 1)
+                for c, r in zip(slab.coefficients, changes, strict=True)
+            ]
+            moved.append(Slab(slab.cells, values, slab.on_background))
+        return moved
+
+
+def _paired(slab: Slab, sensitivity: Slab) -> zip[tuple[np.ndarray, np.ndarray]]:
+    return zip(slab.coefficients, sensitivity.coefficients, strict=True)
+
+
+def _add_sensitivities(
+    solved: Solved, inputs: Inputs, perturbations: dict[str, np.ndarray], done: Sweep
+) -> None:
+    """Add a slab's sensitivities, which follow from those of the one before."""
+    system, unknowns = solved.system, inputs.estimates.size
+    batch = unknowns + next((each.shape[-1] for each in perturbations.values()), 0)
+    state, sides = system.evaluate(solved.slab.coefficients, inputs, True), []
+    for rows, linear in zip(system.rows, state.rows, strict=True):
+        side = np.zeros((*linear.values.shape, batch + 1))
+        side[..., -1] = linear.values
+        if linear.by_unknown:
+            side[..., :unknowns] = linear.by_unknown()
+        if rows.term and rows.chosen is not None:
+            side[..., unknowns:-1] = -perturbations[rows.term.name][:, rows.chosen]
+        if rows is system.inflow:
+            fields, indices = zip(*rows.traces, strict=True)
+            jets = system.context.polynomials(done.sensitivities[-1:]).jets(rows.points, indices)[0]
+            jets = jets.reshape(batch, -1, *jets.shape[1:])[:, fields, range(len(fields))]
+            side[..., :-1] = -np.moveaxis(jets, 0, -1)
+        sides.append(side)
+    changes, left = solved.factors.solve(sides)
+    done.sensitivities.append(
+        Slab(system.cells, [c[: -len(solved.scales)] for c in changes], False)
+    )
+    if system.context.structure.surplus:
+        done.left.append(np.asarray(np.linalg.qr(left, mode="r")))
+
+
+def sweep(
+    context: Context,
+    slabs: Sequence[Slab],
+    inputs: Inputs,
+    tolerance: float,
+    perturbations: dict[str, np.ndarray] | None = None,
+    probe: bool = False,
+) -> Sweep:
+    """Solve each slab in turn. With `perturbations`, even empty ones, find the sensitivities."""
+    none = np.zeros(context.field_count)
+    done = Sweep([], 0.0, 0.0, none, none > 0, [], [])
+    peaks = none
+    for slab in slabs:
+        system = context.remembered(slab, System)
+        peaks = peaks if system.inflow else none
+        own = with_inflow(system, done.slabs[-1] if done.slabs else None, inputs)
+        solved = newton(system, slab.coefficients, own, tolerance, PEAK_FLOOR * peaks)
+        if perturbations is not None:
+            _add_sensitivities(solved, own, perturbations, done)
+        if probe and not system.inflow:
+            done.undetermined |= solved.factors.undetermined()
+        peaks = np.maximum(peaks, np.abs(solved.state.fields).max(1))
+        done.slabs.append(solved.slab)
+        done.regularised |= solved.factors.regularised
+        done.worst = max(done.worst, solved.errors.max())
+        done.unmet = float(np.hypot(done.unmet, solved.unmet))
+        done.scales = np.maximum(done.scales, solved.scales)
+    return done

@@ -1,0 +1,347 @@
+"""The seam between the two solvers: train a network, hand it to the spectral solver, assess it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from kp_pinns.control import (
+    ASSESSING_SECONDS,
+    INTERRUPTED,
+    SOLVING_SECONDS,
+    Controller,
+    OutOfBudget,
+    Stop,
+    WorkMeter,
+)
+from kp_pinns.inverse import FitSolver
+from kp_pinns.pinn import Training, TrainingState, worst_residual
+from kp_pinns.problem import Estimates, Structure
+from kp_pinns.spectral import (
+    Answer,
+    Context,
+    Features,
+    ForwardSolver,
+    Meshes,
+    PiecewisePolynomial,
+    Scanner,
+    Slab,
+    Solver,
+    Unsolved,
+    distance,
+    find_features,
+    passes,
+    settings_for,
+)
+
+GOAL, BUDGETED_GOAL = 1e-9, 1e-13  # Of the estimated error: with no budget, and with one.
+DOUBTFUL = 1e-3  # An estimated error above this is warned of.
+_NEAR = 0.1  # A network with a lower relative residual is close enough for Newton to start from.
+_MOVED = 1e-2  # If a network has moved an unknown by this share, the user's guess is another start.
+_HOPELESS = 30  # A first pass so many times worse than what is wanted will not get there.
+# A network's error needs only its first digit. So the solve that assesses it starts at a share of
+# its residual, and ends at a share of its error, or at rounding.
+_ASSESS_FROM, _ASSESS_TO, _ASSESS_FLOOR = 0.1, 0.2, 1e-11
+# A network is checked against a tolerance from this iteration on, at intervals that grow by this
+# factor, and only once its residual is within so many times the tolerance.
+_FIRST_CHECK, _CHECK_GROWTH, _WORTH_CHECKING = 16, 1.3, 100
+
+AIM_REACHED = Stop("stalled", "The residual is as small as the tolerance seemed to ask.")
+_SHARE_USED = Stop("stalled", "The network has had its share of the time.")
+_NO_PROGRESS = Stop("stalled", "The estimated error has stopped falling.")
+_TOO_COSTLY = Stop("stalled", "More accuracy would take long. Give max_seconds to go on.")
+_ONLY_NOISE = Stop("converged", "What is left is the scatter of the observations.")
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What a run aims for. `start` has each problem's earlier slabs, to go on from."""
+
+    method: str
+    tolerance: float | None
+    has_budget: bool
+    estimate: bool = True
+    start: Meshes | None = None
+
+    @property
+    def goal(self) -> float:
+        return self.tolerance or (BUDGETED_GOAL if self.has_budget else GOAL)
+
+    @property
+    def acceptable(self) -> float:
+        """The error below which no further stage is tried."""
+        return max(DOUBTFUL, self.tolerance or 0)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a run ended, with each problem's best state and its fields' estimated errors.
+
+    `answer` is the spectral solver's, if those states have one. `obstacle` says why an estimate is
+    NaN.
+    """
+
+    stop: Stop
+    states: list[TrainingState]
+    errors: list[np.ndarray]
+    structures: list[Structure]
+    answer: Answer | None = None
+    obstacle: str = ""
+
+
+def _joined(states: Sequence[TrainingState]) -> Estimates:
+    """Return the unknowns of all problems. One that several share has the first one's estimate."""
+    each = [state.discretisation.model.estimates(state.weights) for state in states]
+    weights = {n: w for e in each[::-1] for n, w in zip(e.unknowns, e.weights, strict=True)}
+    unknowns = {name: unknown for e in each for name, unknown in e.unknowns.items()}
+    curves = {name: curve for e in each for name, curve in e.curves.items()}
+    return Estimates(unknowns, np.array([weights[n] for n in unknowns]), curves, each[0].scaled)
+
+
+def _with_answer(
+    state: TrainingState, estimates: Estimates, slabs: Sequence[Slab]
+) -> TrainingState:
+    """Return a network's state with the spectral solver's polynomials and unknowns in it."""
+    model = state.discretisation.model
+    model = replace(
+        model,
+        polynomials=PiecewisePolynomial(slabs, model.geometry),
+        curves={name: estimates.curves[name] for name in model.curves},
+    )
+    found = [estimates.weights[estimates.places[name]] for name in model.unknowns]
+    weights = np.concatenate([state.weights[: model.network.count], *found])
+    discretisation = replace(state.discretisation, model=model)
+    return TrainingState(discretisation.loss(weights), weights, discretisation)
+
+
+def _coefficients(answer: Answer) -> int:
+    return sum(c.size for slabs in answer.meshes for slab in slabs for c in slab.coefficients)
+
+
+def _explain(failure: Unsolved | OutOfBudget) -> str:
+    if isinstance(failure, Unsolved):
+        return str(failure)
+    return "the linearised problem takes more work than the run had for it"
+
+
+class Run:
+    """One or more problems that share their unknowns, each with a network, and the best so far."""
+
+    def __init__(self, trainings: Sequence[Training], plan: Plan, controller: Controller) -> None:
+        self._trainings, self.plan, self.controller = trainings, plan, controller
+        self._first = [training.best.discretisation for training in trainings]
+        self._guesses = _joined([training.best for training in trainings])
+        self.statements = [each.stated for each in self._first]
+        self.structures = [each.structure for each in self._first]
+        self.dimension = max(len(each.model.domain) for each in self._first)
+        self.is_observed = any(stated.observations for stated in self.statements)
+        self.lacks_conditions = any(structure.lacking for structure in self.structures)
+        self._best: Outcome | None = None
+        self._obstacle = ""
+
+    @property
+    def has_answer(self) -> bool:
+        """Whether the spectral solver has given one."""
+        return self._best is not None
+
+    @property
+    def error(self) -> float:
+        """The estimated error of the best such answer."""
+        return math.inf if self._best is None else float(np.concatenate(self._best.errors).max())
+
+    def ending(self, stop: Stop) -> Stop | None:
+        """Return what ends the whole run after a step that stopped so, if anything does."""
+        return stop if stop.is_final else self.controller.over()
+
+    def networks_are_near(self) -> bool:
+        """Say whether every network meets its problem closely enough to start from."""
+        states = (training.best for training in self._trainings)
+        return all(
+            worst_residual(s.discretisation, s.weights, unseen=False) < _NEAR for s in states
+        )
+
+    def train(self, brief: bool, share: float, aim: float | None = None) -> Stop:
+        """Train each network, within a `share` of the time that is left.
+
+        A `brief` one stops as soon as it will do as a first guess. Any other stops at the
+        tolerance, or at the residual that it is to `aim` for.
+        """
+        controller = self.controller
+        with controller.stage("network") as record:
+            for number, training in enumerate(self._trainings):
+                own = share * controller.seconds_left / (len(self._trainings) - number)
+                until = controller.seconds + own if share < 1 else math.inf
+                watched = (
+                    self.plan.tolerance is not None and len(self._trainings) == 1 and not brief
+                )
+                if training.adaptation:
+                    training.adaptation.brief = brief
+                try:
+                    stop = training.run(self._stopper(until, watched, aim))
+                finally:
+                    record.size += len(training.best.weights)
+                if stop.is_final:
+                    break
+        return stop
+
+    def _stopper(self, until: float, watched: bool, aim: float | None) -> Callable[[], Stop | None]:
+        due = _FIRST_CHECK if watched else math.inf
+
+        def enough() -> Stop | None:
+            nonlocal due
+            if self.controller.seconds > until:
+                return _SHARE_USED
+            if self.controller.iteration() < due:
+                return None
+            due = int(_CHECK_GROWTH * self.controller.iteration()) + 1
+            return self._network_meets_tolerance(aim)
+
+        return enough
+
+    def _network_meets_tolerance(self, aim: float | None) -> Stop | None:
+        state, tolerance = self._trainings[0].best, self.plan.goal
+        residual = worst_residual(state.discretisation, state.weights)
+        if aim:
+            return AIM_REACHED if residual <= aim else None
+        if self.lacks_conditions or residual > _WORTH_CHECKING * tolerance:
+            return None
+        return self._converged if self._assess([state])[0].max() <= tolerance else None
+
+    @property
+    def _converged(self) -> Stop:
+        return Stop("converged", f"The estimated error fell below {self.plan.goal:g}.")
+
+    @cached_property
+    def _features(self) -> list[Features]:
+        return [
+            find_features(Scanner(each.prober, self._guesses), each.terms, structure)
+            for each, structure in zip(self._first, self.structures, strict=True)
+        ]
+
+    def _solver(self, states: Sequence[TrainingState], meter: WorkMeter, trusted: bool) -> Solver:
+        """Hand the networks to the spectral solver, which knows them only as functions."""
+        contexts = []
+        for state, structure, features in zip(states, self.structures, self._features, strict=True):
+            model = state.discretisation.model
+            context = Context(
+                stated=state.discretisation.stated,
+                terms=state.discretisation.terms,
+                structure=structure,
+                features=features,
+                offsets=model.offsets,
+                scales=model.scales,
+                curves=model.curves,
+                background=partial(model.network_jets, state.weights),
+                meter=meter,
+                goal=self.plan.goal,
+            )
+            contexts.append(context)
+        estimates = _joined(states)
+        if not estimates.size and not any(structure.free for structure in self.structures):
+            return ForwardSolver(contexts, estimates, trusted)
+        moved = np.abs(estimates.weights - self._guesses.weights).max(initial=0) > _MOVED
+        return FitSolver(contexts, [estimates, self._guesses] if moved else [estimates], trusted)
+
+    def _assess(self, states: Sequence[TrainingState]) -> list[np.ndarray]:
+        """Return the networks' own errors: their distances from a spectral solve."""
+        errors = [np.full(len(state.discretisation.model.fields), np.nan) for state in states]
+
+        def goal(_: Answer) -> float:
+            return max(_ASSESS_TO * np.concatenate(errors).max(), _ASSESS_FLOOR)
+
+        with self.controller.stage("estimate") as record:
+            residual = max(worst_residual(s.discretisation, s.weights) for s in states)
+            costly = settings_for(self.dimension).degrees is None
+            meter = WorkMeter.worth(SOLVING_SECONDS if costly else ASSESSING_SECONDS)
+            solver = self._solver(states, meter, trusted=residual < _NEAR)
+            try:
+                for answer in passes(solver, goal, _ASSESS_FROM * residual):
+                    if any(each.any() for each in answer.undetermined):
+                        self._obstacle = "the problem does not determine its fields"
+                        return [np.full_like(each, np.nan) for each in errors]
+                    for k, context in enumerate(solver.contexts):
+                        gap = distance(context, None, answer.meshes[k], answer.scales[k])
+                        errors[k] = np.hypot(gap, answer.errors[k])
+                    record.size = _coefficients(answer)
+                    record.estimate = float(np.concatenate(errors).max())
+            except (Unsolved, OutOfBudget) as failure:
+                self._obstacle = _explain(failure)
+        return errors
+
+    def _goal(self, answer: Answer) -> float:
+        return self.plan.tolerance or max(self.plan.goal, answer.enough)
+
+    def _keep(self, states: Sequence[TrainingState], answer: Answer) -> Outcome:
+        """Count a pass as an iteration, and return the best outcome so far."""
+        pairs = zip(states, answer.meshes, strict=True)
+        now = [_with_answer(state, answer.estimates, slabs) for state, slabs in pairs]
+        if self._best is None or not self.error <= answer.error:
+            self._best = Outcome(_NO_PROGRESS, now, answer.errors, self.structures, answer)
+        for training, state in zip(self._trainings, now, strict=True):
+            training.record(state)
+        return self._best
+
+    def _after_pass(self, best: Outcome, answer: Answer) -> Stop | None:
+        if asked := self.controller.report(best.states[0], f"estimated error {self.error:.0e}"):
+            return asked
+        if answer.error <= self._goal(answer):
+            return _ONLY_NOISE if answer.error > self.plan.goal else self._converged
+        return self.controller.over()
+
+    def solve_spectrally(
+        self, trusted: bool, start: Meshes | None = None, hopeless_above: float = math.inf
+    ) -> Stop:
+        """Solve in passes, each of which counts as an iteration, from the networks if `trusted`."""
+        with self.controller.stage("spectral") as record:
+            states = [training.kept() for training in self._trainings]
+            # A tolerance or a start asks for more than the usual accuracy.
+            usual = SOLVING_SECONDS * (2 if self.plan.tolerance or start else 1)
+            solver = self._solver(states, self.controller.meter(usual), trusted)
+            try:
+                for answer in passes(solver, self._goal, self.plan.goal, start):
+                    record.size, record.estimate = _coefficients(answer), answer.error
+                    if stop := self._after_pass(self._keep(states, answer), answer):
+                        return stop
+                    if answer.error > _HOPELESS * hopeless_above:
+                        break
+            except Unsolved as failure:
+                self._obstacle = _explain(failure)
+            except OutOfBudget as failure:
+                self._obstacle = _explain(failure)
+                if self._best is None and solver.unchecked:
+                    self._best = replace(
+                        self._keep(states, solver.unchecked), obstacle=self._obstacle
+                    )
+                    record.size = _coefficients(solver.unchecked)
+                timed = failure.args == ("seconds",)
+                return self.controller.budget.out_of_time if timed else _TOO_COSTLY
+        return _NO_PROGRESS
+
+    def outcome(self, stop: Stop) -> Outcome:
+        """Return the spectral solver's best answer, or else the networks with their errors."""
+        for training in self._trainings:
+            if training.checkpoint and stop is not INTERRUPTED:
+                training.checkpoint.unlink(missing_ok=True)
+        trained = any(record.stage == "network" for record in self.controller.stages)
+        if self._best and (self.error < 1 or self._best.obstacle or not trained):
+            return replace(self._best, stop=stop)
+        states = [training.kept() for training in self._trainings]
+        errors = [np.full(len(each.model.fields), np.nan) for each in self._first]
+
+        def assess() -> None:
+            errors[:] = self._assess(states)
+
+        due = self.plan.estimate and (not self._obstacle or stop.status == "max_seconds")
+        if self._best:
+            self._obstacle = "two solves disagree, so the problem is too sensitive or too detailed"
+        elif stop is INTERRUPTED:
+            self._obstacle = "the run was interrupted"
+        elif self.lacks_conditions:
+            self._obstacle = "the conditions are too few"
+        elif due and self.controller.interruptible(assess):
+            self._obstacle = "the run was interrupted"
+        return Outcome(stop, states, errors, self.structures, None, self._obstacle)

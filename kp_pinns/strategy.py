@@ -1,0 +1,169 @@
+"""From a kind of problem to the stages that solve it. This is the only place that chooses.
+
+`STRATEGY` is the table. A run takes its stages in order, and ends with the first that leaves an
+accurate answer. `stages.py` has the steps of which they are made.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from kp_pinns.control import Stop
+from kp_pinns.stages import AIM_REACHED, Outcome, Run
+
+# A network that the spectral solver follows has only a share of the user's time.
+_BRIEF_SHARE, _FULL_SHARE, _LEADING_SHARE = 0.25, 0.6, 0.75
+_MOST_SPECTRAL_COORDINATES = 3  # In more, polynomials have too few degrees to do without a network.
+# A network whose correction missed the goal aims for this share of it, within this range of
+# factors on its residual.
+_AIM, _AIM_FACTORS = 0.5, (0.1, 0.5)
+
+Stage = Callable[[Run], Stop | None]
+"""Works on a run, and says why it ended. None means that it had nothing to do."""
+
+
+def network_alone(run: Run) -> Stop:
+    """Train until the budget, the tolerance or the optimiser says stop."""
+    return run.train(brief=False, share=1.0)
+
+
+def spectral_from_start(run: Run) -> Stop:
+    """Go on from the cells of an earlier solution."""
+    return run.solve_spectrally(trusted=True, start=run.plan.start)
+
+
+def spectral_alone(run: Run) -> Stop:
+    """Solve from fields that are constant."""
+    return run.solve_spectrally(trusted=False)
+
+
+def spectral_near_guess(run: Run) -> Stop:
+    """Find the eigenvalue near the user's guess, and give up early if there is none."""
+    return run.solve_spectrally(trusted=False, hopeless_above=run.plan.acceptable)
+
+
+def _network_then_spectral(run: Run, brief: bool, share: float) -> Stop:
+    trained = run.train(brief, share)
+    if final := run.ending(trained):
+        return final
+    solved = run.solve_spectrally(trusted=run.networks_are_near())
+    return solved if run.has_answer or solved.is_final else trained
+
+
+def brief_network_then_spectral(run: Run) -> Stop:
+    """Train briefly, for a first guess."""
+    return _network_then_spectral(run, brief=True, share=_BRIEF_SHARE)
+
+
+def full_network_then_spectral(run: Run) -> Stop:
+    """Train as long as it helps, for a better one."""
+    return _network_then_spectral(run, brief=False, share=_FULL_SHARE)
+
+
+def full_network_if_unsolved(run: Run) -> Stop | None:
+    """The same, but only if there is no answer at all: slabs need no first guess."""
+    return None if run.has_answer else full_network_then_spectral(run)
+
+
+def corrected_network(run: Run) -> Stop:
+    """Train and correct in turn: in many coordinates, polynomials mend only a smooth error."""
+    aim = run.plan.tolerance or 0
+    while True:
+        trained = run.train(brief=False, share=_LEADING_SHARE, aim=aim)
+        if final := run.ending(trained):
+            return final
+        solved = run.solve_spectrally(trusted=True)
+        if solved.is_final or solved.status == "converged":
+            return solved
+        if trained is not AIM_REACHED:
+            return trained
+        aim *= np.clip(_AIM * run.plan.goal / run.error, *_AIM_FACTORS)
+
+
+class Rule(NamedTuple):
+    """A kind of problem, and its stages. If it `goes_on`, the later rules are looked at too."""
+
+    kind: str
+    applies: Callable[[Run], object]
+    stages: tuple[Stage, ...]
+    goes_on: bool = False
+
+
+STRATEGY = (
+    Rule("a network was asked for", lambda run: run.plan.method == "network", (network_alone,)),
+    Rule(
+        "conditions are lacking, so no error can be estimated",
+        lambda run: run.lacks_conditions and run.plan.method != "spectral",
+        (network_alone,),
+    ),
+    Rule("an earlier solution", lambda run: run.plan.start, (spectral_from_start,), goes_on=True),
+    Rule(
+        "the spectral solver was asked for",
+        lambda run: run.plan.method == "spectral",
+        (spectral_alone,),
+    ),
+    Rule(
+        "materials, whose kinks no network has, or unknown functions",
+        lambda run: any(stated.needs_cells for stated in run.statements),
+        (spectral_alone,),
+    ),
+    Rule(
+        "an eigenvalue, from which a network would drift to the lowest",
+        lambda run: any(s.surplus for s in run.structures) and not run.is_observed,
+        (spectral_near_guess,),
+        goes_on=True,
+    ),
+    Rule(
+        "five coordinates or more",
+        lambda run: run.dimension > _MOST_SPECTRAL_COORDINATES + 1,
+        (corrected_network,),
+    ),
+    Rule(
+        "four coordinates",
+        lambda run: run.dimension > _MOST_SPECTRAL_COORDINATES,
+        (corrected_network, spectral_alone),
+    ),
+    Rule(
+        "readings in place of a partial equation's conditions, whose gaps the network fills",
+        lambda run: run.dimension > 1 and any(s.free for s in run.structures),
+        (full_network_then_spectral,),
+    ),
+    Rule(
+        "an initial-value problem",
+        lambda run: all(s.time for s in run.structures),
+        (brief_network_then_spectral, full_network_if_unsolved),
+    ),
+    Rule("any other", lambda run: True, (brief_network_then_spectral, full_network_then_spectral)),
+)
+
+
+def stages_for(run: Run) -> list[Stage]:
+    """Return the stages that `STRATEGY` gives a run."""
+    stages: list[Stage] = []
+    for rule in STRATEGY:
+        if rule.applies(run):
+            stages += rule.stages
+            if not rule.goes_on:
+                break
+    return stages
+
+
+def _take_stages(run: Run) -> Stop | None:
+    stop = None
+    for stage in stages_for(run):
+        stop = run.controller.over() or stage(run) or stop
+        if stop and (stop.is_final or stop.status == "diverged"):
+            break
+        if run.error < run.plan.acceptable:
+            break
+    return stop
+
+
+def carry_out(run: Run) -> Outcome:
+    """Take a run through its stages, and return the best that it passed through."""
+    stop = run.controller.interruptible(lambda: _take_stages(run))
+    assert stop is not None  # The first stage of every rule has something to do.
+    return run.outcome(stop)

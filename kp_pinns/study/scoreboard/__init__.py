@@ -1,0 +1,1 @@
+"""The twenty public problems, their records and their scores. `benchmarks/public` runs them."""

@@ -1,1 +1,0 @@
-"""Solving the linearised problem again and again: the error's estimate, and the correction."""
