@@ -10,7 +10,7 @@ import torch
 
 from kp_pinns.calculus import Index, Operator, Series, single, up_to
 from kp_pinns.pinn.model import CPU, Model
-from kp_pinns.problem import Formula, constants, curve_arguments, evaluate
+from kp_pinns.problem import Evaluation, Formula, curve_arguments, fixed_arguments
 from kp_pinns.spectral import Sum, whole_cells
 
 
@@ -34,14 +34,11 @@ class Residual:
     ) -> None:
         self._formula, self._model, self._count, self._top = formula, model, len(points), top
         self._unknowns = [name for name in model.unknowns if name in formula.parameters]
-        self._fixed: dict[str, Any] = {**model.geometry.columns(formula, points, normals)}
-        for axis, name in enumerate(model.domain):
-            if top is not None:
-                self._fixed[name] = Series.coordinate(self._fixed[name], axis, top)
-        for name, value in model.parameters.items():
-            if name not in model.unknowns:
-                self._fixed[name] = torch.tensor(value, dtype=torch.float64)
-        self._fixed |= constants(formula, self._fixed, set(model.unknowns))
+        coordinates: dict[str, Any] = {**model.geometry.columns(formula, points, normals)}
+        if top is not None:
+            for axis, name in enumerate(model.domain):
+                coordinates[name] = Series.coordinate(coordinates[name], axis, top)
+        self._fixed = fixed_arguments(formula, coordinates, model.parameters)
         self._integrals = {}
         for name, (integrand, axes) in formula.integrals.items():
             cells = (
@@ -85,13 +82,13 @@ class Residual:
         arrays |= {name: np.full(self._count, self._estimates[name][0]) for name in self._unknowns}
         for name, (total, inner) in self._integrals.items():
             arrays[name] = total(inner.values(weights)[0])
-        self._leaves = {name: torch.from_numpy(a).requires_grad_() for name, a in arrays.items()}
-        arguments = self._fixed | self._leaves
+        leaves = {name: torch.from_numpy(a).requires_grad_() for name, a in arrays.items()}
+        arguments = self._fixed | leaves
         arguments |= curve_arguments(self._formula, model.curves, arguments)[0]
         if self._top is not None:
-            arguments |= {name: Series(self._leaves[name], self._top) for name in self._places}
-        self._results = evaluate(self._formula, arguments, self._count)
-        return self._results.detach().numpy()
+            arguments |= {name: Series(leaves[name], self._top) for name in self._places}
+        self._results = Evaluation(self._formula, arguments, leaves, self._count)
+        return self._results.values
 
     def _pull_back(
         self, cotangent: np.ndarray
@@ -99,24 +96,15 @@ class Residual:
         """Return the adjoints of the network's derivatives, the unknowns and the integrals."""
         by_integral: dict[str, np.ndarray] = {}
         adjoint, by_unknown = np.zeros(self._shape), np.zeros((len(self._estimates), self._count))
-        if not self._results.requires_grad:
-            return adjoint, by_unknown, by_integral
-        partials = torch.autograd.grad(
-            self._results,
-            list(self._leaves.values()),
-            torch.from_numpy(cotangent),
-            retain_graph=True,
-            materialize_grads=True,
-        )
-        for name, partial in zip(self._leaves, partials, strict=True):
+        for name, partial in self._results.pull_back(cotangent).items():
             if name in self._places:
                 place = self._places[name]
-                adjoint[place] += partial.numpy() * self._model.scales[place[0]]
+                adjoint[place] += partial * self._model.scales[place[0]]
             elif name in self._integrals:
-                by_integral[name] = partial.numpy()
+                by_integral[name] = partial
             else:
                 slope = self._estimates[name][1]
-                by_unknown[list(self._estimates).index(name)] = partial.numpy() * slope
+                by_unknown[list(self._estimates).index(name)] = partial * slope
         return adjoint, by_unknown, by_integral
 
     def gradient(self, cotangent: np.ndarray) -> np.ndarray:
@@ -137,8 +125,8 @@ class Residual:
             name: [total(part.T).T for part in next(inner.jacobians(np.ones((1, 1))))]
             for name, (total, inner) in self._integrals.items()
         }
-        for row in range(len(self._results)):
-            cotangent = np.zeros(self._results.shape)
+        for row in range(len(self._results.values)):
+            cotangent = np.zeros(self._results.values.shape)
             cotangent[row] = factors[row]
             adjoint, by_unknown, by_integral = self._pull_back(cotangent)
             by_network = self._engine.jacobian(adjoint)

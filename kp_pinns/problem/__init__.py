@@ -11,7 +11,7 @@ from kp_pinns.problem.estimates import (
     unknown_weight,
 )
 from kp_pinns.problem.formulas import constants, evaluate
-from kp_pinns.problem.linearisation import Linearisation, Lineariser
+from kp_pinns.problem.linearisation import Evaluation, Linearisation, Lineariser, fixed_arguments
 from kp_pinns.problem.materials import Piecewise
 from kp_pinns.problem.names import (
     Derivative,
@@ -44,6 +44,7 @@ __all__ = [
     "Continuous",
     "Derivative",
     "Estimates",
+    "Evaluation",
     "Formula",
     "Function",
     "Geometry",
@@ -69,6 +70,7 @@ __all__ = [
     "curve_arguments",
     "evaluate",
     "field_scales",
+    "fixed_arguments",
     "grid_points",
     "observed_terms",
     "off_poles",

@@ -19,6 +19,59 @@ Quadrature = Callable[[np.ndarray], np.ndarray]
 """From an integrand's values to its integral at each point that asks for it."""
 
 
+def fixed_arguments(
+    formula: Formula, coordinates: Mapping[str, Any], parameters: Mapping[str, float | Unknown]
+) -> dict[str, Any]:
+    """Return the arguments that no solve changes: coordinates, known numbers and source terms."""
+    fixed, unknown = dict(coordinates), set()
+    for name, value in parameters.items():
+        if isinstance(value, Unknown):
+            unknown.add(name)
+        else:
+            fixed[name] = torch.tensor(value, dtype=torch.float64)
+    return fixed | constants(formula, fixed, unknown)
+
+
+class Evaluation:
+    """A formula's `values`, (rows, N), as a function of those arguments that are `variables`.
+
+    This is the one place where a formula is differentiated, for either solver.
+    """
+
+    def __init__(
+        self,
+        formula: Formula,
+        arguments: Mapping[str, Any],
+        variables: Mapping[str, torch.Tensor],
+        count: int,
+    ) -> None:
+        self._results, self._variables = evaluate(formula, arguments, count), variables
+        self.values = self._results.detach().numpy()
+
+    def pull_back(self, cotangent: np.ndarray) -> dict[str, np.ndarray]:
+        """Return the gradient of sum(cotangent * values) by each variable."""
+        if not self._results.requires_grad:
+            return {name: np.zeros(each.shape) for name, each in self._variables.items()}
+        gradients = torch.autograd.grad(
+            self._results,
+            list(self._variables.values()),
+            torch.from_numpy(cotangent),
+            retain_graph=True,
+            materialize_grads=True,
+        )
+        return {name: each.numpy() for name, each in zip(self._variables, gradients, strict=True)}
+
+    def partials(self) -> dict[str, np.ndarray]:
+        """Return each value's slope by each variable at its own point, (rows, N)."""
+        partials = {name: np.empty(self.values.shape) for name in self._variables}
+        for row in range(len(self.values)):
+            cotangent = np.zeros(self.values.shape)
+            cotangent[row] = 1
+            for name, slope in self.pull_back(cotangent).items():
+                partials[name][row] = slope
+        return partials
+
+
 @dataclass(frozen=True)
 class Linearisation:
     """Results, (rows, N), with their slopes by each derivative of a field, of the same shape.
@@ -46,13 +99,9 @@ class Lineariser:
         materials: Any = None,
     ) -> None:
         self.formula, self._count = formula, len(points)
-        self._fixed = geometry.columns(formula, points, normals, materials)
-        for name, value in parameters.items():
-            if not isinstance(value, Unknown):
-                self._fixed[name] = torch.tensor(value, dtype=torch.float64)
-        unknowns = [name for name, value in parameters.items() if isinstance(value, Unknown)]
-        self._fixed |= constants(formula, self._fixed, set(unknowns))
-        self._unknowns = [name for name in unknowns if name in formula.parameters]
+        coordinates = geometry.columns(formula, points, normals, materials)
+        self._fixed = fixed_arguments(formula, coordinates, parameters)
+        self._unknowns = [name for name in formula.parameters if name not in self._fixed]
 
     def __call__(
         self,
@@ -72,25 +121,17 @@ class Lineariser:
         leaves = {n: torch.from_numpy(a).requires_grad_(slopes) for n, a in arrays.items()}
         values = self._fixed | leaves
         functions, more = curve_arguments(formula, estimates.curves, values)
-        results = evaluate(formula, values | functions, self._count)
+        results = Evaluation(formula, values | functions, leaves | more, self._count)
         if not slopes:
-            return Linearisation(results.detach().numpy(), {})
+            return Linearisation(results.values, {})
 
-        leaves |= more
-        partials = np.zeros((len(leaves), *results.shape))
-        for row in range(len(results) if results.requires_grad else 0):
-            found = torch.autograd.grad(
-                results[row].sum(), list(leaves.values()), retain_graph=True, allow_unused=True
-            )
-            for place, partial in zip(partials, found, strict=True):
-                place[row] = 0 if partial is None else partial.numpy()
-        named = dict(zip(leaves, partials, strict=True))
+        named = results.partials()
         by_field: dict[Derivative, np.ndarray] = {}
         for name, derivative in formula.derivatives.items():
             by_field[derivative] = by_field.get(derivative, 0) + named[name]
 
         def by_unknown() -> np.ndarray:
-            matrix = np.zeros((*partials.shape[1:], estimates.size))
+            matrix = np.zeros((*results.values.shape, estimates.size))
             for name in self._unknowns:
                 matrix[..., estimates.places[name].start] = (
                     named[name] * estimates.constants[name][1]
@@ -105,4 +146,4 @@ class Lineariser:
             return matrix
 
         by_integral = {name: (named[name], inner) for name, (_, inner) in sums.items()}
-        return Linearisation(results.detach().numpy(), by_field, by_unknown, by_integral)
+        return Linearisation(results.values, by_field, by_unknown, by_integral)

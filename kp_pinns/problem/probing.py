@@ -9,6 +9,7 @@ import torch
 
 from kp_pinns.calculus import Operator
 from kp_pinns.problem.formulas import check_pointwise, evaluate
+from kp_pinns.problem.linearisation import Evaluation
 from kp_pinns.problem.statement import Problem
 from kp_pinns.problem.terms import Term
 from kp_pinns.problem.unknowns import Unknown
@@ -69,15 +70,9 @@ class Prober:
         """Evaluate at random derivatives of size `noise`, and unknowns `drift` off their guess."""
         values = self._arguments(term, noise, drift)
         count = len(values[next(iter(self.problem.domain))])
-        results = evaluate(term.formula, values, count)
-        leaves = {name: value for name, value in values.items() if value.requires_grad}
-        partials = np.zeros((len(leaves), *results.shape))
-        for row in range(len(results) if results.requires_grad else 0):
-            found = torch.autograd.grad(
-                results[row].sum(), list(leaves.values()), retain_graph=True, materialize_grads=True
-            )
-            partials[:, row] = torch.stack(found).numpy()
-        return Probe(results.detach().numpy(), dict(zip(leaves, partials, strict=True)))
+        variables = {name: value for name, value in values.items() if value.requires_grad}
+        results = Evaluation(term.formula, values, variables, count)
+        return Probe(results.values, results.partials())
 
     def check(self, terms: list[Term]) -> None:
         """Refuse formulas that training could not handle, and unknowns that have no effect."""

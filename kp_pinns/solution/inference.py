@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import stats
 
-from kp_pinns.inverse import LEAST_FREEDOM, FitAnswer, averaged_factor
+from kp_pinns.inverse import LEAST_FREEDOM, FitAnswer, averaged_factor, rank_test
 from kp_pinns.pinn import Model
 from kp_pinns.solution.bands import Bands
 from kp_pinns.spectral import PiecewisePolynomial, Slab
@@ -68,8 +68,7 @@ class Analysis:
             constants = np.eye(len(lengths))[: len(self._answer.estimates.weights)]
             effects = np.array([self._fit.effect(self._iterate, e) for e in constants])
             idle[: len(constants)] |= effects < _IDLE
-        _, singular, right = np.linalg.svd(matrix / np.where(idle, np.inf, lengths), False)
-        return np.linalg.norm(right[singular > _DISTINCT], axis=0) ** 2 < 1 - 1e-4
+        return rank_test(matrix / np.where(idle, np.inf, lengths), _DISTINCT).undetermined
 
     def _bands(self, k: int, model: Model) -> Bands:
         estimates, done, columns = (

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from kp_pinns.inverse import LEAST_FREEDOM, rank_test
 from kp_pinns.pinn import DampedSolver, Discretisation, Model
 
 # As a share of the Jacobian's largest squared column: directions of the weights that move the
@@ -46,10 +47,8 @@ def standard_errors(
     # In an orthogonal basis, so that the solve's rounding cannot part two parallel columns.
     basis, sizes, turn = np.linalg.svd(by_unknown / effects, full_matrices=False)
     distinct = (basis - by_network @ solver.solve(basis)) * sizes @ turn
-    left, singular, right = np.linalg.svd(distinct, full_matrices=False)
-    weak = singular < _DISTINCT
-    open_ = np.linalg.norm(right[~weak], axis=0) ** 2 < 1 - 1e-4
-    sensitivity = (right[~weak].T / singular[~weak]) @ left[:, ~weak].T / effects[:, None]
+    left, singular, right, open_ = rank_test(distinct, _DISTINCT)
+    sensitivity = (right.T / singular) @ left.T / effects[:, None]
 
     variance, first = np.zeros(len(names)), 0
     for term, loss_term, part in zip(terms, objective.terms, objective.parts(weights), strict=True):
@@ -58,11 +57,10 @@ def standard_errors(
             rows = first + row * len(target) + np.flatnonzero(present)
             if not len(rows):
                 continue
-            spent = _leverage(solver, by_network, rows) + np.sum(left[rows][:, ~weak] ** 2)
+            spent = _leverage(solver, by_network, rows) + np.sum(left[rows] ** 2)
             misfit = loss_term.misfit(weights)[row]
-            # With under half a degree of freedom left, the data says nothing of its own noise.
             free = len(rows) - spent
-            noise = misfit @ misfit / free if free > 0.5 else np.nan
+            noise = misfit @ misfit / free if free > LEAST_FREEDOM else np.nan
             spread = np.zeros((len(names), len(target)))
             spread[:, present] = sensitivity[:, rows]
             variance += noise * np.sum(loss_term.whitener.transposed(spread) ** 2, axis=1)

@@ -284,7 +284,7 @@ def test_one_coordinate():
     points, normals, measures = region.boundary([0], [3], 5)
     assert np.hstack([points, normals]).tolist() == [[0, -1], [1, 1], [2, -1], [3, 1]]
     assert measures.tolist() == [1] * 4 and region.volume == approx(2)
-    points, normals, _ = region.interface({"x": (0, 0.4)}, [0], [3], 5)
+    points, normals, _ = region.interface(Box(x=(0, 0.4)), [0], [3], 5)
     assert (points.tolist(), normals.tolist()) == ([[0.4]], [[1]])
 
 
