@@ -8,7 +8,6 @@ import warnings
 
 from kp_pinns.comparison import compare
 from kp_pinns.loss_study import hjb, protocol
-from kp_pinns.loss_study.problems import STUDIED
 from kp_pinns.solution import SolutionWarning
 
 
@@ -17,7 +16,9 @@ def main(argv: list[str] | None = None) -> None:
     arms = (*protocol.ARMS, "hjb")
     parser = argparse.ArgumentParser(prog="python -m kp_pinns.loss_study", description=__doc__)
     parser.add_argument("--arms", nargs="+", choices=arms, default=arms)
-    parser.add_argument("--problems", nargs="+", choices=STUDIED, help="default: each arm's own")
+    parser.add_argument(
+        "--problems", nargs="+", choices=protocol.CASES, help="default: each arm's own"
+    )
     parser.add_argument("--jobs", type=int, help="processes; default: one for each core")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="train on this Dask scheduler")
     asked = parser.parse_args(argv)
@@ -34,7 +35,7 @@ def main(argv: list[str] | None = None) -> None:
 
 
 def _record(arm: str, name: str, jobs: int | None, scheduler: str | None) -> None:
-    arguments = protocol.arguments(arm, name, STUDIED[name]())
+    arguments = protocol.arguments(arm, name, protocol.CASES[name]())
     with warnings.catch_warnings(action="ignore", category=SolutionWarning):  # The file has them.
         result = compare(**arguments, jobs=jobs, scheduler=scheduler)
     result.save(protocol.path_of(arm, name))

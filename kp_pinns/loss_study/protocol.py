@@ -21,6 +21,7 @@ from typing import Any
 
 import pandas as pd
 
+from kp_pinns.loss_study.predictions import NEW
 from kp_pinns.loss_study.problems import STUDIED, Case
 from kp_pinns.loss_study.remedies import CausalLoss, FourierNetwork
 from kp_pinns.losses.kernel_loss import KernelLoss
@@ -28,7 +29,8 @@ from kp_pinns.pinn import Norm
 from kp_pinns.study.locations import results_dir
 from kp_pinns.trials import Comparison
 
-ARMS = ("adam", "lbfgs", "unscaled", "fourier", "kernels")
+ARMS = ("adam", "lbfgs", "unscaled", "fourier", "kernels", "predicted")
+CASES = STUDIED | NEW
 SEEDS = range(10)
 TUNING_SEEDS = range(100, 103)  # For the choice of a default kernel, and for nothing else.
 ADAM_STEPS, LBFGS_STEPS = 2000, 500
@@ -67,6 +69,8 @@ def outcome(table: pd.DataFrame, loss: str = "kp", baseline: str = "l2") -> str:
 
 def problems_of(arm: str) -> list[str]:
     """Return an arm's problems. The two checks of a gain need the arm "adam" to be recorded."""
+    if arm == "predicted":
+        return list(NEW)
     if arm not in ("unscaled", "fourier"):
         return list(STUDIED)
     tables = {name: Comparison.load(path_of("adam", name)).to_frame() for name in STUDIED}
@@ -85,7 +89,7 @@ def arguments(arm: str, name: str, case: Case) -> dict[str, Any]:
     kp = KERNELS["default"]
     losses = {"l2": "l2", "kp": kp}
     options: dict[str, Any] = {"losses": losses, "seeds": SEEDS}
-    if arm != "fourier":
+    if arm not in ("fourier", "predicted"):
         losses |= {"l2 plain": "l2", "kp plain": kp}
         options["weights"] = {"l2 plain": 1, "kp plain": 1}
     if arm in ("adam", "lbfgs"):

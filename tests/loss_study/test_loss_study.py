@@ -9,10 +9,9 @@ import torch
 
 from kp_pinns import solve
 from kp_pinns.loss_study import hjb, protocol
-from kp_pinns.loss_study.problems import STUDIED
 from kp_pinns.loss_study.remedies import CausalLoss
 
-CASES = {name: make() for name, make in STUDIED.items()}
+CASES = {name: make() for name, make in protocol.CASES.items()}
 
 
 @pytest.mark.parametrize("name", [name for name, case in CASES.items() if case.exact])
@@ -20,8 +19,9 @@ def test_an_exact_solution_is_the_one_that_the_solver_finds_from_the_statement(n
     case, random = CASES[name], np.random.default_rng(0)
     points = {axis: random.uniform(*ends, 200) for axis, ends in case.problem.domain.items()}
     asked = inspect.signature(case.exact).parameters
-    exact = case.exact(**{axis: torch.tensor(points[axis]) for axis in asked}).numpy()
-    found = solve(case.problem, tolerance=1e-4).predict("u", **points)
+    exact = np.asarray(case.exact(**{axis: torch.tensor(points[axis]) for axis in asked}))
+    solution = solve(case.problem, method="spectral", tolerance=1e-4)
+    found = np.array([solution.predict(field, **points) for field in case.problem.fields])
     assert np.linalg.norm(found - exact) < 1e-3 * np.linalg.norm(exact)
 
 
