@@ -20,6 +20,7 @@ parts:
       - file: notebooks/navier_stokes
       - file: notebooks/inverse_timing
       - file: book/errata
+      - file: notebooks/hjb
       - file: notebooks/beyond
       - file: notebooks/benchmarks
   - caption: Use it

@@ -237,12 +237,17 @@ def run_missing() -> None:
             scores(name, rate, seed)
 
 
-def summary(where: str) -> pd.DataFrame:
-    """Return each method's median error on "cube" or "normal" points, and its paired ratios."""
+def reported_runs() -> pd.DataFrame:
+    """Return each method's runs from `SEEDS`, at the learning rate that did best in its search."""
     runs = pd.DataFrame(load_runs())
     tuning = runs[runs["seed"] == TUNING_SEED]
     chosen = tuning.loc[tuning.groupby("method")["cube"].idxmin(), ["method", "rate"]]
-    runs = runs[runs["seed"].isin(SEEDS)].merge(chosen)
+    return runs[runs["seed"].isin(SEEDS)].merge(chosen)
+
+
+def summary(where: str) -> pd.DataFrame:
+    """Return each method's median error on "cube" or "normal" points, and its paired ratios."""
+    runs = reported_runs()
     errors = runs.pivot(index="seed", columns="method", values=where)
     rows = {}
     for name, method in METHODS.items():

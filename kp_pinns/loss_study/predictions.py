@@ -1,13 +1,13 @@
 """The rule of thumb, and five new problems on which it was tried.
 
-The rule was read off the arm "adam". The problems and `PREDICTED` were committed before any network
-was trained on them.
+The rule was read off the arm "adam". The five problems and `PREDICTED` were committed before any
+network was trained on them.
 
 | The solution | KP against the mean square |
 |---|---|
 | Is a smooth wave that travels or swings, with little damping | better |
 | Spreads out, grows or decays smoothly | same |
-| Has a sharp front, or is steady with a rippled source | worse |
+| Has a sharp front, or is steady | worse |
 """
 
 from __future__ import annotations

@@ -8,7 +8,7 @@ import pytest
 import torch
 
 from kp_pinns import solve
-from kp_pinns.loss_study import hjb, protocol
+from kp_pinns.loss_study import figures, hjb, protocol
 from kp_pinns.loss_study.remedies import CausalLoss
 
 CASES = {name: make() for name, make in protocol.CASES.items()}
@@ -97,3 +97,9 @@ def test_the_adversary_raises_the_residual_and_keeps_the_terminal_time():
     moved, plain = hjb.adversarial(terminal, True), hjb.independent(terminal, True)
     assert terminal(moved).square().mean() > 1.2 * terminal(plain).square().mean()
     assert (moved[:, -1] == 1).all()
+
+
+def test_a_ripple_falls_in_its_own_band_with_its_root_mean_square():
+    x = (np.arange(64) + 0.5) / 64
+    values = 2 + np.outer(np.cos(2 * np.pi * 4 * x), np.ones(64))
+    assert figures.band_sizes(values) == pytest.approx([2, 0, 0, 0.5**0.5, 0, 0], abs=1e-12)
