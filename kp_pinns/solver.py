@@ -185,7 +185,8 @@ def solve(
             path = None if checkpoint is None else Path(checkpoint)
             training = Training(discretisation, chosen, first, adaptation, controller, path)
             cells = earlier and earlier.predictor.model.cells_for(discretisation.model.geometry)
-            plan = Plan(method, tolerance, has_budget, estimate, [cells.slabs] if cells else None)
+            own_network = network is not None or bool(path and path.exists())
+            plan = Plan(method, tolerance, has_budget, estimate, cells, own_network)
             outcome = carry_out(Run([training], plan, controller))
         (report,) = conclude(outcome, controller, earlier, tolerance, notes, fits)
         if report.method == "spectral":

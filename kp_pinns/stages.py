@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from functools import cached_property, partial
 
 import numpy as np
@@ -19,7 +20,7 @@ from kp_pinns.control import (
     WorkMeter,
 )
 from kp_pinns.inverse import FitSolver
-from kp_pinns.pinn import Training, TrainingState, worst_residual
+from kp_pinns.pinn import Training, TrainingState, rms_residual, worst_residual
 from kp_pinns.problem import Estimates, Structure
 from kp_pinns.spectral import (
     Answer,
@@ -41,6 +42,7 @@ from kp_pinns.spectral import (
 GOAL, BUDGETED_GOAL = 1e-9, 1e-13  # Of the estimated error: with no budget, and with one.
 DOUBTFUL = 1e-3  # An estimated error above this is warned of.
 _NEAR = 0.1  # A network with a lower relative residual is close enough for Newton to start from.
+_NOISY = 10  # A misfit so many times a network's residual is the readings' noise.
 _MOVED = 1e-2  # If a network has moved an unknown by this share, the user's guess is another start.
 _HOPELESS = 30  # A first pass so many times worse than what is wanted will not get there.
 # A network's error needs only its first digit. So the solve that assesses it starts at a share of
@@ -57,15 +59,28 @@ _TOO_COSTLY = Stop("stalled", "More accuracy would take long. Give max_seconds t
 _ONLY_NOISE = Stop("converged", "What is left is the scatter of the observations.")
 
 
+class Role(Enum):
+    """What a network is to the spectral solver. It is fixed for a whole solve."""
+
+    NONE = auto()
+    GUESS = auto()  # Newton starts from it, and the answer is polynomials alone.
+    BACKGROUND = auto()  # The polynomials are added to it.
+
+
 @dataclass(frozen=True)
 class Plan:
-    """What a run aims for. `start` has each problem's earlier slabs, to go on from."""
+    """What a run aims for.
+
+    `start` has an earlier solution's polynomials, to go on from. `own_network` says that the user
+    gave a network, or a checkpoint of one.
+    """
 
     method: str
     tolerance: float | None
     has_budget: bool
     estimate: bool = True
-    start: Meshes | None = None
+    start: PiecewisePolynomial | None = None
+    own_network: bool = False
 
     @property
     def goal(self) -> float:
@@ -103,13 +118,13 @@ def _joined(states: Sequence[TrainingState]) -> Estimates:
 
 
 def _with_answer(
-    state: TrainingState, estimates: Estimates, slabs: Sequence[Slab]
+    state: TrainingState, estimates: Estimates, slabs: Sequence[Slab], role: Role
 ) -> TrainingState:
     """Return a network's state with the spectral solver's polynomials and unknowns in it."""
     model = state.discretisation.model
     model = replace(
         model,
-        polynomials=PiecewisePolynomial(slabs, model.geometry),
+        polynomials=PiecewisePolynomial(slabs, model.geometry, role is Role.BACKGROUND),
         curves={name: estimates.curves[name] for name in model.curves},
     )
     found = [estimates.weights[estimates.places[name]] for name in model.unknowns]
@@ -142,6 +157,7 @@ class Run:
         self.lacks_conditions = any(structure.lacking for structure in self.structures)
         self._best: Outcome | None = None
         self._obstacle = ""
+        self.last_role: Role | None = None
 
     @property
     def has_answer(self) -> bool:
@@ -163,6 +179,17 @@ class Run:
         return all(
             worst_residual(s.discretisation, s.weights, unseen=False) < _NEAR for s in states
         )
+
+    def readings_are_noisy(self) -> bool:
+        """Say whether noisy readings stand in for the conditions of a partial equation."""
+        for training, structure in zip(self._trainings, self.structures, strict=True):
+            _, weights, own = training.best
+            if structure.free and len(own.model.domain) > 1:
+                observed = (term for term in own.terms if term.target is not None)
+                misfit = min(rms_residual(own, term, weights) for term in observed)
+                if misfit > _NOISY * worst_residual(own, weights, unseen=False):
+                    return True
+        return False
 
     def train(self, brief: bool, share: float, aim: float | None = None) -> Stop:
         """Train each network, within a `share` of the time that is left.
@@ -222,11 +249,13 @@ class Run:
             for each, structure in zip(self._first, self.structures, strict=True)
         ]
 
-    def _solver(self, states: Sequence[TrainingState], meter: WorkMeter, trusted: bool) -> Solver:
+    def _solver(self, states: Sequence[TrainingState], meter: WorkMeter, role: Role) -> Solver:
         """Hand the networks to the spectral solver, which knows them only as functions."""
-        contexts = []
+        contexts, guesses = [], []
         for state, structure, features in zip(states, self.structures, self._features, strict=True):
             model = state.discretisation.model
+            network = partial(model.network_jets, state.weights)
+            guesses.append(network if role is Role.GUESS else None)
             context = Context(
                 stated=state.discretisation.stated,
                 terms=state.discretisation.terms,
@@ -235,16 +264,16 @@ class Run:
                 offsets=model.offsets,
                 scales=model.scales,
                 curves=model.curves,
-                background=partial(model.network_jets, state.weights),
+                background=network if role is Role.BACKGROUND else None,
                 meter=meter,
                 goal=self.plan.goal,
             )
             contexts.append(context)
         estimates = _joined(states)
         if not estimates.size and not any(structure.free for structure in self.structures):
-            return ForwardSolver(contexts, estimates, trusted)
+            return ForwardSolver(contexts, estimates, guesses)
         moved = np.abs(estimates.weights - self._guesses.weights).max(initial=0) > _MOVED
-        return FitSolver(contexts, [estimates, self._guesses] if moved else [estimates], trusted)
+        return FitSolver(contexts, [estimates, self._guesses] if moved else [estimates], guesses)
 
     def _assess(self, states: Sequence[TrainingState]) -> list[np.ndarray]:
         """Return the networks' own errors: their distances from a spectral solve."""
@@ -257,14 +286,21 @@ class Run:
             residual = max(worst_residual(s.discretisation, s.weights) for s in states)
             costly = settings_for(self.dimension).degrees is None
             meter = WorkMeter.worth(SOLVING_SECONDS if costly else ASSESSING_SECONDS)
-            solver = self._solver(states, meter, trusted=residual < _NEAR)
+            near = Role.BACKGROUND if costly or self.readings_are_noisy() else Role.GUESS
+            solver = self._solver(states, meter, near if residual < _NEAR else Role.NONE)
             try:
                 for answer in passes(solver, goal, _ASSESS_FROM * residual):
                     if any(each.any() for each in answer.undetermined):
                         self._obstacle = "the problem does not determine its fields"
                         return [np.full_like(each, np.nan) for each in errors]
                     for k, context in enumerate(solver.contexts):
-                        gap = distance(context, None, answer.meshes[k], answer.scales[k])
+                        model, weights = states[k].discretisation.model, states[k].weights
+                        gap = distance(
+                            context,
+                            partial(model.network_jets, weights),
+                            answer.meshes[k],
+                            answer.scales[k],
+                        )
                         errors[k] = np.hypot(gap, answer.errors[k])
                     record.size = _coefficients(answer)
                     record.estimate = float(np.concatenate(errors).max())
@@ -275,10 +311,10 @@ class Run:
     def _goal(self, answer: Answer) -> float:
         return self.plan.tolerance or max(self.plan.goal, answer.enough)
 
-    def _keep(self, states: Sequence[TrainingState], answer: Answer) -> Outcome:
+    def _keep(self, states: Sequence[TrainingState], answer: Answer, role: Role) -> Outcome:
         """Count a pass as an iteration, and return the best outcome so far."""
         pairs = zip(states, answer.meshes, strict=True)
-        now = [_with_answer(state, answer.estimates, slabs) for state, slabs in pairs]
+        now = [_with_answer(state, answer.estimates, slabs, role) for state, slabs in pairs]
         if self._best is None or not self.error <= answer.error:
             self._best = Outcome(_NO_PROGRESS, now, answer.errors, self.structures, answer)
         for training, state in zip(self._trainings, now, strict=True):
@@ -293,18 +329,19 @@ class Run:
         return self.controller.over()
 
     def solve_spectrally(
-        self, trusted: bool, start: Meshes | None = None, hopeless_above: float = math.inf
+        self, role: Role, start: Meshes | None = None, hopeless_above: float = math.inf
     ) -> Stop:
-        """Solve in passes, each of which counts as an iteration, from the networks if `trusted`."""
+        """Solve in passes, each of which counts as an iteration."""
         with self.controller.stage("spectral") as record:
             states = [training.kept() for training in self._trainings]
             # A tolerance or a start asks for more than the usual accuracy.
             usual = SOLVING_SECONDS * (2 if self.plan.tolerance or start else 1)
-            solver = self._solver(states, self.controller.meter(usual), trusted)
+            solver = self._solver(states, self.controller.meter(usual), role)
+            self.last_role = role
             try:
                 for answer in passes(solver, self._goal, self.plan.goal, start):
                     record.size, record.estimate = _coefficients(answer), answer.error
-                    if stop := self._after_pass(self._keep(states, answer), answer):
+                    if stop := self._after_pass(self._keep(states, answer, role), answer):
                         return stop
                     if answer.error > _HOPELESS * hopeless_above:
                         break
@@ -314,7 +351,7 @@ class Run:
                 self._obstacle = _explain(failure)
                 if self._best is None and solver.unchecked:
                     self._best = replace(
-                        self._keep(states, solver.unchecked), obstacle=self._obstacle
+                        self._keep(states, solver.unchecked, role), obstacle=self._obstacle
                     )
                     record.size = _coefficients(solver.unchecked)
                 timed = failure.args == ("seconds",)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kp_pinns.control import Stop
-from kp_pinns.stages import AIM_REACHED, Outcome, Run
+from kp_pinns.stages import AIM_REACHED, Outcome, Role, Run
 
 # A network that the spectral solver follows has only a share of the user's time.
 _BRIEF_SHARE, _FULL_SHARE, _LEADING_SHARE = 0.25, 0.6, 0.75
@@ -32,24 +32,34 @@ def network_alone(run: Run) -> Stop:
 
 def spectral_from_start(run: Run) -> Stop:
     """Go on from the cells of an earlier solution."""
-    return run.solve_spectrally(trusted=True, start=run.plan.start)
+    assert run.plan.start is not None
+    role = Role.BACKGROUND if run.plan.start.added.all() else Role.NONE
+    return run.solve_spectrally(role, [run.plan.start.slabs])
 
 
 def spectral_alone(run: Run) -> Stop:
     """Solve from fields that are constant."""
-    return run.solve_spectrally(trusted=False)
+    return run.solve_spectrally(Role.NONE)
+
+
+def spectral_alone_if_misled(run: Run) -> Stop | None:
+    """The same, but only if a network was the start of a solve that failed."""
+    return None if run.has_answer or run.last_role is Role.NONE else spectral_alone(run)
 
 
 def spectral_near_guess(run: Run) -> Stop:
     """Find the eigenvalue near the user's guess, and give up early if there is none."""
-    return run.solve_spectrally(trusted=False, hopeless_above=run.plan.acceptable)
+    return run.solve_spectrally(Role.NONE, hopeless_above=run.plan.acceptable)
 
 
 def _network_then_spectral(run: Run, brief: bool, share: float) -> Stop:
     trained = run.train(brief, share)
     if final := run.ending(trained):
         return final
-    solved = run.solve_spectrally(trusted=run.networks_are_near())
+    role = Role.NONE
+    if run.networks_are_near():
+        role = Role.BACKGROUND if run.readings_are_noisy() else Role.GUESS
+    solved = run.solve_spectrally(role)
     return solved if run.has_answer or solved.is_final else trained
 
 
@@ -64,7 +74,7 @@ def full_network_then_spectral(run: Run) -> Stop:
 
 
 def full_network_if_unsolved(run: Run) -> Stop | None:
-    """The same, but only if there is no answer at all: slabs need no first guess."""
+    """The same, but only if there is no answer at all."""
     return None if run.has_answer else full_network_then_spectral(run)
 
 
@@ -75,7 +85,7 @@ def corrected_network(run: Run) -> Stop:
         trained = run.train(brief=False, share=_LEADING_SHARE, aim=aim)
         if final := run.ending(trained):
             return final
-        solved = run.solve_spectrally(trusted=True)
+        solved = run.solve_spectrally(Role.BACKGROUND)
         if solved.is_final or solved.status == "converged":
             return solved
         if trained is not AIM_REACHED:
@@ -99,7 +109,12 @@ STRATEGY = (
         lambda run: run.lacks_conditions and run.plan.method != "spectral",
         (network_alone,),
     ),
-    Rule("an earlier solution", lambda run: run.plan.start, (spectral_from_start,), goes_on=True),
+    Rule(
+        "an earlier solution",
+        lambda run: run.plan.start and len(set(run.plan.start.added)) == 1,
+        (spectral_from_start,),
+        goes_on=True,
+    ),
     Rule(
         "the spectral solver was asked for",
         lambda run: run.plan.method == "spectral",
@@ -129,14 +144,26 @@ STRATEGY = (
     Rule(
         "readings in place of a partial equation's conditions, whose gaps the network fills",
         lambda run: run.dimension > 1 and any(s.free for s in run.structures),
-        (full_network_then_spectral,),
+        (full_network_then_spectral, spectral_alone_if_misled),
     ),
     Rule(
-        "an initial-value problem",
-        lambda run: all(s.time for s in run.structures),
-        (brief_network_then_spectral, full_network_if_unsolved),
+        "a linear or an initial-value problem with nothing to fit, which needs no first guess",
+        lambda run: (
+            all(s.linear or s.time for s in run.structures)
+            and not (run.plan.own_network or any(stated.unknowns for stated in run.statements))
+        ),
+        (spectral_alone, full_network_if_unsolved),
     ),
-    Rule("any other", lambda run: True, (brief_network_then_spectral, full_network_then_spectral)),
+    Rule(
+        "any other initial-value problem",
+        lambda run: all(s.time for s in run.structures),
+        (brief_network_then_spectral, spectral_alone_if_misled, full_network_if_unsolved),
+    ),
+    Rule(
+        "any other problem",
+        lambda run: True,
+        (brief_network_then_spectral, spectral_alone_if_misled, full_network_then_spectral),
+    ),
 )
 
 

@@ -14,6 +14,7 @@ from kp_pinns.spectral import (
     RIDGE,
     Answer,
     Context,
+    Jets,
     Meshes,
     Solver,
     Unsolved,
@@ -49,9 +50,12 @@ class FitSolver(Solver):
     least_first_tolerance = _FIRST_TOLERANCE
 
     def __init__(
-        self, contexts: Sequence[Context], starts: Sequence[Estimates], trusted: bool
+        self,
+        contexts: Sequence[Context],
+        starts: Sequence[Estimates],
+        guesses: Sequence[Jets | None],
     ) -> None:
-        super().__init__(contexts, trusted)
+        super().__init__(contexts, guesses)
         self._starts = starts
         self._last: FitAnswer | None = None
 
@@ -59,7 +63,7 @@ class FitSolver(Solver):
         first = self._starts[0]
         plain = Fit(self.contexts, first, [RIDGE] * len(self.contexts))
         ridges = [
-            ridge_for(context, plain.inputs(k, first), self.trusted)
+            ridge_for(context, plain.inputs(k, first), self.guesses[k])
             for k, context in enumerate(self.contexts)
         ]
         self._fit = Fit(self.contexts, first, ridges)
@@ -69,15 +73,14 @@ class FitSolver(Solver):
         estimates: Estimates,
         meshes: Meshes,
         tolerance: float,
-        trusted: bool = False,
+        guessed: bool = True,
         targets: Targets | None = None,
     ) -> tuple[Iterate, bool]:
         fit, solved = self._fit, []
         for k, context in enumerate(self.contexts):
             inputs = fit.inputs(k, estimates, targets)
-            solved.append(
-                forward(context, inputs, fit.resolution(k, tolerance), trusted, meshes[k])
-            )
+            guess = self.guesses[k] if guessed else None
+            solved.append(forward(context, inputs, fit.resolution(k, tolerance), guess, meshes[k]))
         return descend(fit, fit.iterate(estimates, solved, targets, tolerance), tolerance)
 
     def _first_descent(self, meshes: Meshes, tolerance: float) -> tuple[Iterate, bool]:
@@ -85,8 +88,8 @@ class FitSolver(Solver):
         fit, best, failure = self._fit, None, Unsolved("no start")
         for number, estimates in enumerate(self._starts):
             try:
-                trusted = self.trusted and number == 0
-                iterate, settled = self._descend(estimates, meshes, tolerance, trusted)
+                # The guesses of the fields belong to the first start.
+                iterate, settled = self._descend(estimates, meshes, tolerance, number == 0)
             except Unsolved as error:
                 failure = error
                 continue

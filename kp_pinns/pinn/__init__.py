@@ -1,7 +1,7 @@
 """The PINN: networks, their derivatives, collocation points, norms, optimisers and training."""
 
 from kp_pinns.pinn.adaptation import Adaptation, AdaptationOptions
-from kp_pinns.pinn.checks import NOT_MET, residual_table, worst_residual
+from kp_pinns.pinn.checks import NOT_MET, residual_table, rms_residual, worst_residual
 from kp_pinns.pinn.collocation import Points
 from kp_pinns.pinn.derivatives.nested import trainable
 from kp_pinns.pinn.discretisation import (
@@ -52,6 +52,7 @@ __all__ = [
     "memory_needed",
     "redrawn",
     "residual_table",
+    "rms_residual",
     "trainable",
     "values_at",
     "worst_residual",

@@ -33,6 +33,7 @@ class Structure:
         bare: The stretches of a shape's boundary that have no condition, in words.
         summed: Whether a condition asks for an integral.
         homogeneous: Whether fields that are zero everywhere meet every term.
+        linear: Whether every term is linear in the fields, and nothing is unknown.
     """
 
     orders: np.ndarray
@@ -44,6 +45,7 @@ class Structure:
     homogeneous: bool
     bare: list[str]
     summed: bool
+    linear: bool
 
 
 class _Count(NamedTuple):
@@ -146,6 +148,15 @@ def _is_homogeneous(prober: Prober, terms: list[Term]) -> bool:
     return not any(zero(term, 0.0, 1.0).results.any() for term in terms)
 
 
+def _is_linear(prober: Prober, terms: list[Term]) -> bool:
+    """Say whether the formulas' slopes are the same for small fields and for large ones."""
+    for term in terms:
+        small, large = (prober(term, size).partials for size in (0.01, 100.0))
+        if not all(np.allclose(small[n], large[n], rtol=1e-12, atol=0) for n in small):
+            return False
+    return True
+
+
 def structure_of(prober: Prober, terms: list[Term], results: Mapping[str, int]) -> Structure:
     """Return a problem's structure. `results` says how many each term's formula returns."""
     stated, (equation, *others) = prober.problem.stated, terms
@@ -180,5 +191,6 @@ def structure_of(prober: Prober, terms: list[Term], results: Mapping[str, int]) 
         square=orders.shape[1] == 1 and not irregular,
         homogeneous=not observed and _is_homogeneous(prober, terms),
         bare=[] if observed else bare,
+        linear=not (stated.unknowns or stated.functions) and _is_linear(prober, terms),
         summed=any(term.summed for term in conditions),
     )

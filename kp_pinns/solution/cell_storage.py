@@ -24,7 +24,7 @@ def store_cells(polynomials: PiecewisePolynomial, prefix: str) -> Arrays:
         "material": np.array([cell.material for cell in cells]),
         "cut": np.array([cell.cut for cell in cells]),
         "piece": np.repeat(np.arange(len(slabs)), [len(slab.cells) for slab in slabs]),
-        "on_network": np.array([slab.on_background for slab in slabs]),
+        "on_network": polynomials.added.copy(),
         "coefficients": np.hstack([c for slab in slabs for c in slab.coefficients]),
     }
     return {f"{prefix}.{name}": array for name, array in arrays.items()}
@@ -48,11 +48,7 @@ def restore_cells(
         raise KeyError(f"{prefix}.coefficients")
     coefficients = np.split(own["coefficients"], ends[:-1], axis=1)
     slabs = []
-    for number, on_background in enumerate(own["on_network"].tolist()):
+    for number in range(len(own["on_network"])):
         members = np.flatnonzero(own["piece"] == number)
-        slabs.append(
-            Slab(
-                tuple(cells[k] for k in members), [coefficients[k] for k in members], on_background
-            )
-        )
-    return PiecewisePolynomial(slabs, geometry)
+        slabs.append(Slab(tuple(cells[k] for k in members), [coefficients[k] for k in members]))
+    return PiecewisePolynomial(slabs, geometry, own["on_network"].tolist())

@@ -34,9 +34,7 @@ def _story(report: Report) -> str:
     if polynomials:
         slabs = polynomials.slabs
         cells = sum(len(slab.cells) for slab in slabs)
-        parts = (
-            "A network, corrected" if any(p.on_background for p in slabs) else "Polynomials alone"
-        )
+        parts = "A network, corrected" if polynomials.added.any() else "Polynomials alone"
         parts += f" on {cells} cell{'s' * (cells > 1)}" + f" in {len(slabs)} slabs" * (
             len(slabs) > 1
         )

@@ -102,7 +102,6 @@ class Analysis:
             Slab(
                 p.cells,
                 [np.tensordot(turn[:, :kept], c, (0, 0)).reshape(kept * fields, -1) for c in each],
-                False,
             )
             for p, each in zip(done.sensitivities, moves, strict=True)
         ]

@@ -48,7 +48,7 @@ class Report:
         polynomials = self.predictor.model.polynomials
         if polynomials is None:
             return "network"
-        return "network+spectral" if any(s.on_background for s in polynomials.slabs) else "spectral"
+        return "network+spectral" if polynomials.added.any() else "spectral"
 
     @property
     def start(self) -> Start:

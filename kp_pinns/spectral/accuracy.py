@@ -15,9 +15,10 @@ import numpy as np
 
 from kp_pinns.control import OutOfBudget
 from kp_pinns.problem import Estimates
-from kp_pinns.spectral.context import Context, folded
+from kp_pinns.spectral.context import Context
 from kp_pinns.spectral.estimation import Answer, Meshes, estimated
 from kp_pinns.spectral.forward_solve import forward, ridge_for
+from kp_pinns.spectral.polynomials import Jets
 from kp_pinns.spectral.refinement import enriched
 from kp_pinns.spectral.settings import FINEST_TOLERANCE, DimensionSettings
 from kp_pinns.spectral.sweeps import sweep
@@ -35,19 +36,18 @@ _WORTH_A_PASS = 0.5  # If the work that is left allows no lower factor, the run 
 _BELOW_REACHED = (
     0.3  # Of the worst indicator. A tolerance that the cells meet would change nothing.
 )
-_ROUGH_BACKGROUND = 30  # An error so many times the tolerance is the background's own.
 
 
 class Solver(ABC):
-    """Solves some problems to a tolerance, from their backgrounds if those are `trusted`.
+    """Solves some problems to a tolerance, each from its first guess if it has one.
 
     `unchecked` has the latest fields, in case the budget ends during their check.
     """
 
     least_first_tolerance = 0.0
 
-    def __init__(self, contexts: Sequence[Context], trusted: bool) -> None:
-        self.contexts, self.trusted = contexts, trusted
+    def __init__(self, contexts: Sequence[Context], guesses: Sequence[Jets | None]) -> None:
+        self.contexts, self.guesses = contexts, guesses
         self.unchecked: Answer | None = None
 
     @abstractmethod
@@ -62,20 +62,23 @@ class Solver(ABC):
 class ForwardSolver(Solver):
     """The solver of problems with nothing to fit."""
 
-    def __init__(self, contexts: Sequence[Context], estimates: Estimates, trusted: bool) -> None:
-        super().__init__(contexts, trusted)
+    def __init__(
+        self, contexts: Sequence[Context], estimates: Estimates, guesses: Sequence[Jets | None]
+    ) -> None:
+        super().__init__(contexts, guesses)
         self._estimates = estimates
 
     def prepare(self) -> None:
         plain = Inputs(self._estimates)
         self._inputs = [
-            replace(plain, ridge=ridge_for(c, plain, self.trusted)) for c in self.contexts
+            replace(plain, ridge=ridge_for(context, plain, guess))
+            for context, guess in zip(self.contexts, self.guesses, strict=True)
         ]
 
     def solve(self, meshes: Meshes, tolerance: float) -> Answer:
         meshes = [
-            forward(context, inputs, tolerance, self.trusted, slabs)
-            for context, inputs, slabs in zip(self.contexts, self._inputs, meshes, strict=True)
+            forward(context, self._inputs[k], tolerance, self.guesses[k], meshes[k])
+            for k, context in enumerate(self.contexts)
         ]
         unknown = [np.full(context.field_count, np.nan) for context in self.contexts]
         none = [np.zeros(context.field_count, bool) for context in self.contexts]
@@ -146,23 +149,14 @@ def passes(
             yield replace(answer, meshes=answer.richer)
         else:
             yield answer
-        if not settings.splits_cells or (widest.background_leads and solver.trusted):
+        if not settings.splits_cells or (widest.background and not settings.degrees):
             return  # Finer cells cost more than a better background.
         if answer.error <= goal(answer):
             return
 
         idle = idle + 1 if answer.error > _NO_GAIN * last_error else 0
         meshes, last_error = answer.meshes, answer.error
-        finest = control.tolerance <= FINEST_TOLERANCE
-        if any(slab.on_background for slabs in meshes for slab in slabs) and not answer.regularised:
-            # The background's own error is rougher than the cells' tails show.
-            rough = answer.error > _ROUGH_BACKGROUND * control.tolerance
-            if rough or idle or finest:
-                pairs = zip(solver.contexts, meshes, strict=True)
-                meshes = [[folded(context, slab) for slab in slabs] for context, slabs in pairs]
-            if rough:
-                continue
-        elif idle >= _MOST_IDLE_PASSES or finest:
+        if idle >= _MOST_IDLE_PASSES or control.tolerance <= FINEST_TOLERANCE:
             return
 
         reached = max(slab.worst for slabs in meshes for slab in slabs)

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from kp_pinns.spectral.context import Context, folded
+from kp_pinns.spectral.context import Context
 from kp_pinns.spectral.first_mesh import touches
 from kp_pinns.spectral.indicators import Solved
 from kp_pinns.spectral.newton import Unsolved, newton
@@ -63,16 +63,13 @@ def solve_adaptively(context: Context, slab: Slab, inputs: Inputs, tolerance: fl
     worst: list[float] = []
     for _ in range(_MOST_LEVELS):
         spent = meter.spent
-        system = System(context, slab.cells, slab.on_background)
+        system = System(context, slab.cells)
         try:
             solved = newton(system, slab.coefficients, inputs, tolerance, floors)
         except Unsolved:
             if worst or len(slab.cells) > _COARSE_MESH or not context.settings.halves_on_failure:
                 raise
             slab = halved(context, slab)
-            continue
-        if slab.on_background and not context.background_leads and not solved.background_helps:
-            slab = folded(context, solved.slab)
             continue
 
         worst.append(solved.errors.max())

@@ -38,7 +38,7 @@ class Factors:
 
     def __init__(self, system: System, state: State, scales: np.ndarray, inputs: Inputs) -> None:
         self._system, self._state, self._inputs, self.scales = system, state, inputs, scales
-        self.regularised = system.on_background and inputs.prior_weight > 0
+        self.regularised = bool(system.context.background) and inputs.prior_weight > 0
         whole = np.broadcast_to(np.diff(system.context.box, axis=0) / 2, system.halves.shape)
         self.weights = [self._weigh(n, whole, inputs) for n in range(len(system.rows))]
 

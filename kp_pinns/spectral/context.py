@@ -31,7 +31,7 @@ class Context:
     Attributes:
         offsets, scales: Each field's likely middle and half-range.
         curves: The unknown functions, whose grids a mesh must resolve.
-        background: A function near the solution, such as a network. Polynomials may be added to it.
+        background: A fixed function, such as a network, to which the polynomials are added.
         goal: The relative error to aim for.
     """
 
@@ -42,7 +42,7 @@ class Context:
     offsets: np.ndarray
     scales: np.ndarray
     curves: Mapping[str, Interpolant]
-    background: Jets
+    background: Jets | None
     meter: WorkMeter
     goal: float
     _built: dict[tuple[Any, ...], Any] = field(default_factory=dict)
@@ -69,11 +69,6 @@ class Context:
         return settings_for(self.dimension)
 
     @property
-    def background_leads(self) -> bool:
-        """Whether the axes are so many that polynomials have too few degrees to replace it."""
-        return self.settings.degrees is None
-
-    @property
     def observed(self) -> list[Term]:
         return [term for term in self.terms if term.target is not None]
 
@@ -96,38 +91,16 @@ class Context:
         return [found[cell] for cell in cells]
 
     def jets(
-        self, slabs: Sequence[Slab] | None, points: np.ndarray, indices: Sequence[Index]
+        self, slabs: Sequence[Slab], points: np.ndarray, indices: Sequence[Index]
     ) -> np.ndarray:
-        """Return derivatives of the fields, (fields, indices, N). None is the background alone."""
-        if slabs is None:
-            return self.background(points, indices)
-        return self.polynomials(slabs).jets_over(self.background, points, indices)
+        """Return derivatives of the fields, background included, (fields, indices, N)."""
+        jets = self.polynomials(slabs).jets(points, indices)[0]
+        return jets + self.background(points, indices) if self.background else jets
 
-    def values(
-        self, slabs: Sequence[Slab] | None, points: np.ndarray, background: bool = True
-    ) -> np.ndarray:
-        """Return those fields, (fields, N), or without the `background` their polynomials alone."""
-        zero = [(0,) * self.dimension]
-        if background or slabs is None:
-            return self.jets(slabs, points, zero)[:, 0]
-        return self.polynomials(slabs).jets(points, zero)[0][:, 0]
-
-    def remembered(
-        self, slab: Slab, build: Callable[[Context, Sequence[Cell], bool], Built]
-    ) -> Built:
+    def remembered(self, slab: Slab, build: Callable[[Context, Sequence[Cell]], Built]) -> Built:
         """Return what `build` makes of a slab's cells."""
-        key = *slab.cells, slab.on_background
-        if key not in self._built:
+        if slab.cells not in self._built:
             if sum(map(len, self._built)) > _REMEMBERED_CELLS:
                 self._built.clear()
-            self._built[key] = build(self, slab.cells, slab.on_background)
-        return self._built[key]
-
-
-def folded(context: Context, slab: Slab) -> Slab:
-    """Return polynomials alone that follow a slab's fields as well as its cells allow."""
-    if not slab.on_background:
-        return slab
-    background = context.sampled(lambda points: context.values(None, points), slab.cells)
-    sums = [a + b for a, b in zip(background, slab.coefficients, strict=True)]
-    return Slab(slab.cells, sums, on_background=False)
+            self._built[slab.cells] = build(self, slab.cells)
+        return self._built[slab.cells]

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from kp_pinns.problem import Estimates
 from kp_pinns.spectral.context import Context
-from kp_pinns.spectral.polynomials import Slab
+from kp_pinns.spectral.polynomials import Jets, Slab, values_of
 from kp_pinns.spectral.quadrature import quadrature
 from kp_pinns.spectral.sweeps import Sweep
 from kp_pinns.spectral.system import NEGLIGIBLE_SHARE
@@ -49,16 +50,16 @@ class Answer:
 
 
 def distance(
-    context: Context, slabs: Sequence[Slab] | None, reference: Sequence[Slab], scales: np.ndarray
+    context: Context, fields: Jets, reference: Sequence[Slab], scales: np.ndarray
 ) -> np.ndarray:
-    """Return each field's relative L2 distance from a reference. None is the background alone.
+    """Return each field's relative L2 distance from a reference.
 
     A field that is zero as far as can be told is measured against the size at which it would
     matter, which `scales` is a fixed share of.
     """
     points, weights = quadrature(context.geometry, context.polynomials(reference).cells)
-    theirs = context.values(reference, points)
-    gaps = np.sqrt((context.values(slabs, points) - theirs) ** 2 @ weights)
+    theirs = values_of(partial(context.jets, reference), points)
+    gaps = np.sqrt((values_of(fields, points) - theirs) ** 2 @ weights)
     sizes = np.sqrt(theirs**2 @ weights)
     small = np.abs(theirs).max(1) < _ZERO_BELOW * scales
     zero = small & (sizes < _ZERO_WITHIN * gaps + _ZERO_ROUNDING * scales)
@@ -74,7 +75,10 @@ def estimated(
 ) -> Answer:
     """Return `meshes` as an answer, with the errors that the `better` fields of a check show."""
     errors = [
-        np.maximum(_SAFETY * distance(context, own, other, check.scales), check.unmet)
+        np.maximum(
+            _SAFETY * distance(context, partial(context.jets, own), other, check.scales),
+            check.unmet,
+        )
         for context, own, other, check in zip(contexts, meshes, better, checks, strict=True)
     ]
     undetermined, scales = [c.undetermined for c in checks], [c.scales for c in checks]

@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 
 from kp_pinns.spectral.assembly import Factors
-from kp_pinns.spectral.context import folded
 from kp_pinns.spectral.polynomials import Slab
 from kp_pinns.spectral.system import State, System
 
@@ -18,9 +17,6 @@ _RESIDUAL_SHARE = 0.1  # A weighted residual overstates the error that it causes
 _BULK = 0.9  # Of the domain's volume, in its largest cells.
 _UNEXPLAINED = 100.0  # A residual so many times the cell's tails is not caused by them.
 _CONTRADICTION = 1e-3  # A sum of such residuals above this means that the terms cannot all hold.
-_LARGEST_CORRECTION = 0.1  # A background that needs more than this share is only in the way.
-_OUTSIZED = 1e3  # So is one whose scale is so many times the fields'.
-_WORTHWHILE = 3.0  # A background must shrink the tails by this factor.
 
 
 @dataclass(frozen=True)
@@ -33,8 +29,8 @@ class Solved:
     state: State
     scales: np.ndarray
 
-    def _amplitudes(self, start: int, stop: int, slab: Slab | None = None) -> np.ndarray:
-        found = self.system.amplitudes((slab or self.slab).coefficients, start, stop)
+    def _amplitudes(self, start: int, stop: int) -> np.ndarray:
+        found = self.system.amplitudes(self.slab.coefficients, start, stop)
         return found / self.scales[:, None]
 
     @cached_property
@@ -85,19 +81,3 @@ class Solved:
         if clash > _CONTRADICTION and not self.system.context.structure.free:
             return float(clash)
         return _RESIDUAL_SHARE * float(np.linalg.norm(self.misfits * volumes))
-
-    @property
-    def background_helps(self) -> bool:
-        """Whether the background is nearly right, and leaves the polynomials less to resolve."""
-        context = self.system.context
-        if self.factors.regularised:  # It follows the noise less than the polynomials would.
-            return True
-        share = np.abs(self.system.polynomials(self.slab.coefficients)).max(1) / self.scales
-        if share.max() > _LARGEST_CORRECTION or (context.scales > _OUTSIZED * self.scales).any():
-            return False
-        if context.background_leads:
-            return True
-        if context.stated.unknowns:  # The cells must resolve the sensitivities, which are as sharp.
-            return False
-        alone = self._amplitudes(0, _TAIL, folded(context, self.slab))
-        return bool(alone.max() > _WORTHWHILE * self._amplitudes(0, _TAIL).max())

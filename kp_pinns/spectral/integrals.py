@@ -29,7 +29,6 @@ class CellIntegral:
         self,
         context: Context,
         cells: Sequence[Cell],
-        on_background: bool,
         integrand: Formula,
         axes: Sequence[int],
         at: np.ndarray,
@@ -48,7 +47,9 @@ class CellIntegral:
         top, parts = np.max(self._indices, axis=0), np.split(total.points, self._starts[1:-1])
         self._bases = [Basis(cell, part, top) for cell, part in zip(cells, parts, strict=True)]
         self._rates = 2 / np.ptp(context.box, axis=0)
-        self._background = context.background(total.points, self._indices) if on_background else 0
+        self._background = (
+            context.background(total.points, self._indices) if context.background else 0
+        )
         # Each column of the sum's matrix has one entry, in its section's row.
         self.crossed = [np.unique(s) for s in np.split(total.matrix.indices, self._starts[1:-1])]
         if sum(map(len, self.crossed)) > _MOST_SHARES:

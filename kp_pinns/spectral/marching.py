@@ -14,12 +14,12 @@ import numpy as np
 from kp_pinns.spectral.adaptivity import marked_axes
 from kp_pinns.spectral.basis import restate
 from kp_pinns.spectral.coarsening import coarsened
-from kp_pinns.spectral.context import Context, folded
+from kp_pinns.spectral.context import Context
 from kp_pinns.spectral.first_mesh import first_cells, respecting
 from kp_pinns.spectral.indicators import Solved
 from kp_pinns.spectral.mesh import Cell
 from kp_pinns.spectral.newton import BRIEF, Unsolved, newton
-from kp_pinns.spectral.polynomials import Slab
+from kp_pinns.spectral.polynomials import Jets, Slab, values_of
 from kp_pinns.spectral.refinement import refine
 from kp_pinns.spectral.system import Inputs, System
 
@@ -61,13 +61,13 @@ class _March:
         inputs: Inputs,
         tolerance: float,
         end: float,
-        trusted: bool,
+        guess: Jets | None,
         earlier: Sequence[Slab],
     ) -> None:
         assert context.structure.time is not None
         self._context, self._inputs, self._tolerance, self._end = context, inputs, tolerance, end
         self._axis, self._now = context.structure.time
-        self._sign, self._trusted = np.sign(end - self._now), trusted
+        self._sign, self._first_guess = np.sign(end - self._now), guess
         self._peaks, self._held = np.zeros(context.field_count), 0
         self._earlier = np.array([slab.box[0][self._axis] for slab in earlier])
         self._last_work = self._kept_work = 0.0
@@ -87,7 +87,7 @@ class _March:
             return float(stop)
         return now + sign * min(length, abs(stop - now) / 2)
 
-    def _guess(self, cells: list[Cell], target: float, tries: int) -> Slab:
+    def _guess(self, cells: list[Cell], target: float) -> Slab:
         """Return a slab in which the polynomials keep the values that they came in with."""
         context, a = self._context, self._axis
         timed = [cell.along(a, *sorted((self._now, target))) for cell in cells]
@@ -96,18 +96,21 @@ class _March:
         def held(points: np.ndarray) -> np.ndarray:
             points[:, a] = self._now
             if self._slabs:
-                return context.values(self._slabs[-1:], points, background=not self._trusted)
-            if not self._trusted and tries % 2:
-                return context.values(None, points)
-            return np.outer(context.offsets * (not self._trusted), np.ones(len(points)))
+                before = context.polynomials(self._slabs[-1:])
+                return before.jets(points, [(0,) * context.dimension])[0][:, 0]
+            if self._first_guess:
+                return values_of(self._first_guess, points)
+            return np.outer(
+                0 * context.offsets if context.background else context.offsets, np.ones(len(points))
+            )
 
         flat = [replace(c, counts=(*c.counts[:a], 1, *c.counts[a + 1 :])) for c in timed]
         values = map(restate, context.sampled(held, flat), flat, timed)
-        return Slab(tuple(timed), list(values), self._trusted)
+        return Slab(tuple(timed), list(values))
 
     def _solve(self, guess: Slab) -> Solved | None:
         spent = self._context.meter.spent
-        system = System(self._context, guess.cells, guess.on_background)
+        system = System(self._context, guess.cells)
         inputs = with_inflow(system, self._slabs[-1] if self._slabs else None, self._inputs)
         floors = PEAK_FLOOR * self._peaks
         try:
@@ -138,18 +141,14 @@ class _March:
     def _next_slab(self, cells: list[Cell], length: float) -> Solved:
         """Solve, estimate, mark and refine one slab. Refining it in time shortens it."""
         time, guess = self._axis, None
-        for tries in range(_MOST_TRIES):
-            guess = guess or self._guess(cells, self._target(length), tries)
+        for _ in range(_MOST_TRIES):
+            guess = guess or self._guess(cells, self._target(length))
             cells, length = list(guess.cells), 2 * guess.cells[0].half[time]
             solved, guess = self._solve(guess), None
             if solved is None:
                 if not cells[0].can_split(time):
                     break
                 length /= _AFTER_FAILURE
-                self._trusted &= tries < 1
-                continue
-            if self._trusted and not solved.background_helps:
-                self._trusted, guess = False, folded(self._context, solved.slab)
                 continue
 
             error = solved.errors.max()
@@ -196,7 +195,7 @@ class _March:
     def run(self) -> list[Slab]:
         """Return the slabs in the order in which they were solved."""
         cells, length = first_cells(self._context), abs(self._end - self._now)
-        if not self._context.background_leads:
+        if self._context.settings.degrees:  # In many coordinates a second slab costs too much.
             length /= 2
         while self._now != self._end:
             solved = self._next_slab(cells, length)
@@ -213,13 +212,13 @@ class _March:
 
 
 def march(
-    context: Context, inputs: Inputs, tolerance: float, trusted: bool, earlier: Sequence[Slab]
+    context: Context, inputs: Inputs, tolerance: float, guess: Jets | None, earlier: Sequence[Slab]
 ) -> list[Slab]:
-    """Return slabs from the initial face to both ends. Only a `trusted` background is built on."""
+    """Return slabs from the initial face to both ends. Only the first needs a `guess`."""
     assert context.structure.time is not None
     axis, origin = context.structure.time
     slabs = []
     for end in context.box[:, axis]:
         if end != origin:
-            slabs += _March(context, inputs, tolerance, float(end), trusted, earlier).run()
+            slabs += _March(context, inputs, tolerance, float(end), guess, earlier).run()
     return slabs

@@ -163,7 +163,7 @@ class _Newton:
                 if has_converged(progress, self.tolerance):
                     if self._needs_new_weights(scales, factors, factorisation):
                         return trial
-                    slab = Slab(system.cells, tuple(there.moved()), system.on_background)
+                    slab = Slab(system.cells, tuple(there.moved()))
                     return Solved(slab, system, factors, trial, scales)
             match next_move(progress, self.effort, factorisation):
                 case Move.ACCEPT_AND_REUSE:

@@ -23,14 +23,12 @@ _CHUNK = 2048  # points at a time, so that a cell's polynomials at them stay sma
 class Slab:
     """Cells that are solved together, with each one's coefficients, (fields, polynomials).
 
-    It is a slab of time, or the whole domain of a steady problem. Where `on_background`, the
-    polynomials are added to a background function. `worst` is the largest of the cells' error
-    indicators when the mesh was chosen.
+    It is a slab of time, or the whole domain of a steady problem. `worst` is the largest of the
+    cells' error indicators when the mesh was chosen.
     """
 
     cells: tuple[Cell, ...]
     coefficients: Sequence[np.ndarray]
-    on_background: bool
     worst: float = np.inf
 
     @cached_property
@@ -40,12 +38,19 @@ class Slab:
 
 
 class PiecewisePolynomial:
-    """Slabs that tile a domain."""
+    """Slabs that tile a domain.
 
-    def __init__(self, slabs: Sequence[Slab], geometry: Geometry) -> None:
+    `added` says whether they are added to a background. A stored solution may say so slab by slab.
+    """
+
+    def __init__(
+        self, slabs: Sequence[Slab], geometry: Geometry, added: bool | Sequence[bool] = False
+    ) -> None:
         self.slabs, self.geometry = tuple(slabs), geometry
+        self.added = np.full(len(slabs), added)
         self.cells = [cell for slab in slabs for cell in slab.cells]
-        self._parts = [(c, slab.on_background) for slab in slabs for c in slab.coefficients]
+        pairs = zip(slabs, self.added, strict=True)
+        self._parts = [(c, own) for slab, own in pairs for c in slab.coefficients]
 
     @cached_property
     def _locator(self) -> Locator:
@@ -77,3 +82,8 @@ class PiecewisePolynomial:
         if added.any():
             values[:, :, added] += background(points[added], indices)
         return values
+
+
+def values_of(fields: Jets, points: np.ndarray) -> np.ndarray:
+    """Return the fields themselves, (fields, N)."""
+    return fields(points, [(0,) * points.shape[1]])[:, 0]

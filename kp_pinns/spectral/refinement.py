@@ -80,7 +80,7 @@ def _restated(slab: Slab, parts: Sequence[Sequence[Cell]]) -> Slab:
     for old, values, own in zip(slab.cells, slab.coefficients, parts, strict=True):
         cells += list(own)
         coefficients += [values if part is old else restate(values, old, part) for part in own]
-    return Slab(tuple(cells), coefficients, slab.on_background)
+    return Slab(tuple(cells), coefficients)
 
 
 def refine(solved: Solved, marked: np.ndarray) -> Slab | None:

@@ -48,7 +48,7 @@ class Sweep:
                 c + np.tensordot(step, r, 1)
                 for c, r in zip(slab.coefficients, changes, strict=True)
             ]
-            moved.append(Slab(slab.cells, values, slab.on_background))
+            moved.append(Slab(slab.cells, values))
         return moved
 
 
@@ -77,9 +77,7 @@ def _add_sensitivities(
             side[..., :-1] = -np.moveaxis(jets, 0, -1)
         sides.append(side)
     changes, left = solved.factors.solve(sides)
-    done.sensitivities.append(
-        Slab(system.cells, [c[: -len(solved.scales)] for c in changes], False)
-    )
+    done.sensitivities.append(Slab(system.cells, [c[: -len(solved.scales)] for c in changes]))
     if system.context.structure.surplus:
         done.left.append(np.asarray(np.linalg.qr(left, mode="r")))
 

@@ -60,8 +60,8 @@ class State:
 class System:
     """The rows of a slab, as a function of its coefficients."""
 
-    def __init__(self, context: Context, cells: Sequence[Cell], on_background: bool) -> None:
-        self.context, self.cells, self.on_background = context, tuple(cells), on_background
+    def __init__(self, context: Context, cells: Sequence[Cell]) -> None:
+        self.context, self.cells = context, tuple(cells)
         self.sizes = np.array([polynomial_count(cell) for cell in cells])
         context.meter.reserve(_BYTES_PER_ENTRY * np.sum((context.field_count * self.sizes) ** 2))
         placement = Placement(context, cells)
@@ -83,7 +83,7 @@ class System:
         ]
         self.integrals = [
             {
-                name: CellIntegral(context, self.cells, on_background, *stated, rows.points)
+                name: CellIntegral(context, self.cells, *stated, rows.points)
                 for name, stated in (rows.term.formula.integrals if rows.term else {}).items()
             }
             for rows in self.rows
@@ -104,12 +104,12 @@ class System:
         )
         top, parts = np.max(self._indices, axis=0), np.split(points, np.sum(self.starts, 0)[1:-1])
         self.bases = [Basis(c, part, top) for c, part in zip(cells, parts, strict=True)]
-        self._background = context.background(points, self._indices) if on_background else 0.0
+        self._background = context.background(points, self._indices) if context.background else 0.0
         self._work = 2e6 * len(self.rows) + 20 * len(self._indices) * sum(
             len(part) * size for part, size in zip(parts, self.sizes, strict=True)
         )
         context.meter.spend(
-            4e6 * len(cells) + 3e3 * on_background * len(points) * len(self._indices)
+            4e6 * len(cells) + 3e3 * bool(context.background) * len(points) * len(self._indices)
         )
 
     @property
