@@ -184,7 +184,8 @@ def solve(
         ) as controller:
             path = None if checkpoint is None else Path(checkpoint)
             training = Training(discretisation, chosen, first, adaptation, controller, path)
-            cells = earlier and earlier.predictor.model.cells_for(discretisation.model.geometry)
+            geometry = discretisation.model.geometry
+            cells = earlier.predictor.model.cells_for(geometry) if earlier else None
             own_network = network is not None or bool(path and path.exists())
             plan = Plan(method, tolerance, has_budget, estimate, cells, own_network)
             outcome = carry_out(Run([training], plan, controller))
