@@ -97,8 +97,8 @@ def solve(
     Args:
         problem: What to solve.
         method: "network" trains a PINN and returns it. "spectral" uses adaptive least-squares
-            spectral elements, and trains nothing. "auto" mostly trains a network as the first guess
-            of that solver. `norm`, `network`, `points` and `weights` belong to the network.
+            spectral elements, and trains nothing. "auto" trains a network first only where that
+            solver needs a guess. `norm`, `network`, `points` and `weights` belong to the network.
         seed: Decides the first weights, and so the whole of a run without `max_seconds`.
         tolerance: Stop when each field's estimated relative error is below this, and warn if it
             is not. Without it the aim is 1e-9, or rounding if there is a budget.
@@ -186,7 +186,7 @@ def solve(
             training = Training(discretisation, chosen, first, adaptation, controller, path)
             geometry = discretisation.model.geometry
             cells = earlier.predictor.model.cells_for(geometry) if earlier else None
-            own_network = network is not None or bool(path and path.exists())
+            own_network = any(given is not None for given in (network, start, checkpoint))
             plan = Plan(method, tolerance, has_budget, estimate, cells, own_network)
             outcome = carry_out(Run([training], plan, controller))
         (report,) = conclude(outcome, controller, earlier, tolerance, notes, fits)

@@ -72,7 +72,7 @@ class Plan:
     """What a run aims for.
 
     `start` has an earlier solution's polynomials, to go on from. `own_network` says that the user
-    gave a network, or a checkpoint of one.
+    gave a network, a start with one in it, or a checkpoint for one.
     """
 
     method: str

@@ -73,11 +73,11 @@ except ValueError as mistake:
 # %% [markdown]
 # ## Solve it, and read the report
 #
-# `solve(string)` alone would stop by itself. We cut it short on purpose, to see what an unfinished
-# solution looks like.
+# `solve(string)` alone would stop by itself. We first ask for a network and cut it short, to see what an
+# unfinished solution looks like.
 
 # %% tags=["nbval-ignore-output"]
-draft = solve(string, max_iterations=10, progress=False)
+draft = solve(string, method="network", max_iterations=10, progress=False)
 draft
 
 # %% [markdown]
@@ -102,10 +102,10 @@ solution = solve(string, start=loaded, progress=False)
 solution
 
 # %% [markdown]
-# The warnings are gone, and the answer is made of something else. `solve` trains a network only
-# briefly. It then hands over to {doc}`spectral elements <../docs/spectral>`, whose polynomials take
-# over once they do better alone. The last digits are theirs, and not the network's: {doc}`trust`
-# explains how. `plot` draws the field and the whole history, the first ten iterations included.
+# The warnings are gone, and the answer is made of something else. The network was only the first guess
+# of {doc}`a spectral solver <../docs/spectral>`, which on a linear problem like this needs none. The digits
+# are that solver's: `solution.stages` lists what ran, and {doc}`trust` tests the estimate.
+# `plot` draws the field and the whole history, the first ten iterations included.
 
 # %% tags=["nbval-ignore-output"] mystnb={"figure": {"caption": "The string swings into its first shape, upside down and mirrored. Beside it, the loss: the network's iterations, and then the steep fall of the spectral solver.", "name": "first-problem-plot"}}
 solution.plot()

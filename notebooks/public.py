@@ -8,9 +8,9 @@
 # solve(problem, tolerance=target, max_seconds=300)
 # ```
 #
-# **These are not the figures of a network.** `solve` trains a network briefly on the KP norm, and
-# then applies Newton's method to Chebyshev polynomials on adaptive cells. The polynomials correct the
-# network while it helps, and replace it once they do better alone. Of the {glue:text}`public_run`
+# **These are not the figures of a network.** `solve` is mostly
+# {doc}`a spectral-element method <../docs/spectral>`, of which a network is at most the start or the
+# background. Of the {glue:text}`public_run`
 # answers below, {glue:text}`public_replaced` hold no network at all. So this page measures a hybrid
 # that is mostly a spectral least-squares method, and it is no evidence for or against the paper's
 # loss.

@@ -77,20 +77,17 @@ plt.show()
 # %% [markdown]
 # ## Where the digits and the estimate come from
 #
-# 1. A network is trained briefly, on the KP norm.
-# 2. The equation is linearised about it. The error $e$ then solves $L e = -r$, where $r$ is the
-#    residual. That linear problem is solved with Chebyshev polynomials, on cells that shrink where
-#    the solution changes quickly, and $e$ is added. Repeating this is Newton's method. An
-#    initial-value problem is taken in slabs of time, each with its own scales.
-# 3. The polynomials correct the network while it helps, and replace it once they do better alone.
-# 4. The problem is solved once more, with higher degrees and on other points. Twice the distance
+# 1. Where a first guess is needed, a network is trained briefly, on the KP norm.
+# 2. {doc}`The spectral solver <../docs/spectral>` applies Newton's method to Chebyshev polynomials, on
+#    cells that shrink where the solution changes quickly. An initial-value problem is taken in slabs of
+#    time, each with its own scales.
+# 3. The problem is solved once more, with higher degrees and on other points. Twice the distance
 #    between the two answers is the estimate. For a network alone, it is the distance from step 2.
 #
 # The summary's second line says what your answer is made of. Of the {glue:text}`trust-accurate`
 # recorded runs with an error below $10^{-5}$, {glue:text}`trust-polynomials` ended as *polynomials
 # alone*. **Their digits are those of a classical spectral element method, and owe nothing to the
-# network or to the KP norm.** There the network only supplies a start. To study a network or a
-# norm, pass `adapt=False`.
+# network or to the KP norm.** To study a network or a norm, pass `method="network"`.
 #
 # ## Ask for what you need
 #

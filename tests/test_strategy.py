@@ -24,7 +24,7 @@ pytestmark = pytest.mark.filterwarnings("error::kp_pinns.SolutionWarning")
 
 
 def test_the_stages_account_for_the_iterations_and_the_time():
-    solution = solve(LOGISTIC)
+    solution = solve(LOGISTIC, network=MLP((8,)))
     stages = solution.stages
     assert (solution.method, list(stages["stage"])) == ("spectral", ["network", "spectral"])
     assert stages["iterations"].sum() == solution.iterations
@@ -32,7 +32,29 @@ def test_the_stages_account_for_the_iterations_and_the_time():
     assert stages["estimate"].iloc[-1] == solution.error_estimate["u"]
     arrays = solution.to_arrays()
     assert list(stages["size"]) == [arrays["weights"].size, arrays["cells.coefficients"].size]
-    assert "no say" not in str(solution)
+
+
+@pytest.mark.parametrize(
+    ("equation", "ends", "stages"),
+    [
+        (lambda u, u_tt: u_tt - u, True, ["spectral"]),
+        (lambda u, u_t: u_t + u**2, False, ["spectral"]),
+        (lambda u, u_tt: u_tt - u**3, True, ["network", "spectral"]),
+        (lambda u, u_tt: u_tt - u.abs(), True, ["network", "spectral"]),
+    ],
+    ids=["linear", "initial values", "nonlinear", "linear on each side of zero"],
+)
+def test_a_network_is_trained_only_where_newton_needs_a_guess(equation, ends, stages):
+    conditions = [START, Condition(lambda u: u - 2, t=1)] if ends else [START]
+    solution = solve(Problem({"t": (0, 1)}, equation, conditions))
+    assert list(solution.stages["stage"]) == stages and "no say" not in str(solution)
+
+
+def test_a_network_comes_to_the_rescue_if_newton_cannot_start_from_constants():
+    problem = Problem(
+        {"t": (0, 1)}, lambda u, u_t, v: (u_t + u, v**3 - u), [START], fields=("u", "v")
+    )
+    assert solve(problem).predict("v", t=T) == pytest.approx(np.exp(-T / 3), rel=1e-6)
 
 
 def test_the_spectral_solver_alone_trains_nothing():
@@ -79,7 +101,7 @@ def test_an_interrupted_stage_is_recorded():
             raise KeyboardInterrupt
 
     with pytest.warns(SolutionWarning):
-        solution = solve(LOGISTIC, callback=interrupt)
+        solution = solve(LOGISTIC, network=MLP((8,)), callback=interrupt)
     assert solution.status == "interrupted"
     assert solution.stages[["stage", "iterations"]].values.tolist() == [["network", 3]]
 

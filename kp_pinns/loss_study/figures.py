@@ -15,7 +15,7 @@ from kp_pinns.loss_study import protocol
 from kp_pinns.loss_study.tables import frames, load, title
 from kp_pinns.pinn import discretise
 from kp_pinns.study.style import METHOD_COLOURS, PALETTE
-from kp_pinns.trials.result import stored
+from kp_pinns.trials import stored
 
 _SIDE = 64  # Points along each axis of the grid on which a residual is taken apart.
 BANDS = np.array([0, 0.75, 1.5, 3, 6, 12, 24])  # Octaves, in waves across the domain.

@@ -44,8 +44,10 @@ def near(solution, **truth):
 
 
 def test_a_larger_budget():
-    short = told("larger budget", SWING.problem, max_iterations=2)
-    assert SWING.score(cured(SWING.problem, max_iterations=200)) < 1e-6 * SWING.score(short)
+    short = told("larger budget", SWING.problem, network=MLP((8, 8)), max_iterations=2)
+    assert SWING.score(
+        cured(SWING.problem, network=MLP((8, 8)), max_iterations=200)
+    ) < 1e-6 * SWING.score(short)
     assert SWING.score(cured(SWING.problem, start=short)) < 1e-6 * SWING.score(short)
 
 
