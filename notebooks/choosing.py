@@ -1,17 +1,35 @@
 # %% [markdown]
 # # When does the norm help?
 #
-# **Should you train on the kernel norm, or on the mean square?** With L-BFGS, as in the paper, the
-# kernel norm cut our error on Helmholtz by a factor of {glue:text}`choosing-lbfgs-gain:.1f`. But
-# the mean square caught up once its boundary terms had more weight. With Gauss–Newton the two norms
-# did about equally well, and both were hundreds of times more accurate than with L-BFGS. The
-# kernel norm's clearest lead came on a really stiff equation. The chapter ends in
-# {ref}`a short guide <choosing-guide>`.
+# **Should you train on the kernel norm, or on the mean square?** On the kernel norm if your solution is a
+# smooth wave that travels or swings. On the mean square if it is steady or forms a shock. For smooth
+# diffusion and reaction it matters little. We found this on ten problems, and it predicted
+# {glue:text}`choosing-predicted` of five new ones rightly. Here is the guide; the rest of the chapter is its
+# evidence.
 #
-# The paper's conclusion {cite}`yang2025kp` leaves these choices open, so we change one at a time.
-# Runs that we compare share a small network, a grid, a budget of iterations and their seeds. They
-# were recorded by `kp-pinns run --profile choosing`, and none was left out. Every error here is that
-# of a network alone, without the correction that `solve` adds by default.
+# (choosing-guide)=
+# ## A guide to choosing
+#
+# | Your case | Use |
+# |---|---|
+# | A PINN under Adam, for transport or a smooth wave | `KernelLoss()`. Try 0.1 and 1 as the conditions' weight |
+# | The same under L-BFGS | `KernelLoss()`, but expect less of it |
+# | Either optimiser, for smooth diffusion or reaction | The mean square. KP gains little, and can end on a wrong solution |
+# | Either optimiser, for a steady problem or a shock | The mean square, with the conditions' weight searched |
+# | Anything else, or you want to be sure | {ref}`compare <choosing-compare>`, which takes a few minutes |
+# | A network small enough for Gauss–Newton | Either norm: {ref}`the optimiser matters far more <choosing-optimiser>` |
+# | Noisy observations | The mean square for them, whatever the equation gets |
+# | Dozens of coordinates | The mean square, on {doc}`well-spread points <hjb>` |
+# | You want the answer, and not a network | {doc}`solve <first_problem>`, or a classical solver |
+#
+# It rests on small networks and short runs in two coordinates, so treat it as a place to start.
+#
+# ## The study
+#
+# We took ten problems on which PINNs are known to succeed or to struggle. Each run has three tanh layers
+# of 32 units and 1024 scattered points. It takes 2000 steps of Adam, or 500 of L-BFGS. Every loss gets the
+# same search for the weight of the conditions, on two seeds, and is then reported on ten others. The
+# protocol was committed before the runs, and {doc}`make study <../docs/reproducing>` repeats them.
 
 # %% tags=["hide-input"]
 import json
@@ -24,11 +42,156 @@ from myst_nb import glue
 from scipy.integrate import solve_ivp
 
 from kp_core import GridNorm, KernelPacket
+from kp_pinns.loss_study import answer, figures, predictions, protocol, tables
 from kp_pinns.study.choosing import load_study, stiff_reference
+from kp_pinns.study.display import count_in_words
 from kp_pinns.study.locations import results_dir
 from kp_pinns.study.style import METHOD_COLOURS, use_style
 
 use_style()
+tables.statements()
+
+# %% tags=["hide-input", "nbval-ignore-output"] mystnb={"figure": {"caption": "KP's error over the mean square's, each at its best weight, with the 95 % interval. Blue is better and red is worse, by a factor of 1.5 or more. Grey is neither. On a hollow point both errors are above 0.3.", "name": "choosing-study"}}
+figures.overview({"adam": "Adam", "lbfgs": "L-BFGS"})
+plt.show()
+
+# %% [markdown]
+# Under Adam, KP wins on the three problems in which a wave travels or swings, and loses on both steady ones
+# and at Burgers's shock. Under L-BFGS the losses stay, reaction–diffusion joins them, and only slow transport
+# keeps a notable gain.
+#
+# The table has the median errors under Adam. Its last column compares the two losses with no search,
+# as you would if you changed one line.
+
+# %% tags=["hide-input", "nbval-ignore-output"]
+tables.against_mean_square("adam")
+
+# %% [markdown]
+# A weight can make or hide a gain. At speed 10, most of KP's lead at a weight of 1 is gone once the mean
+# square is tuned. On reaction–diffusion the medians agree, but KP ends on a wrong solution from
+# {glue:text}`choosing-lost-kp` seeds, and the mean square from {glue:text}`choosing-lost-l2`.
+#
+# :::{dropdown} The same table under L-BFGS
+# ```{glue} choosing-lbfgs-table
+# ```
+# :::
+#
+# ### Against other remedies
+#
+# The Sobolev loss adds the residual's first derivatives, by automatic differentiation. Causal weights
+# {cite}`wang2022causality` mute late times until earlier ones are met. Each cell is a loss's error over
+# the mean square's under Adam, at equal steps and then at equal CPU time.
+
+# %% tags=["hide-input", "nbval-ignore-output"]
+tables.remedies()
+
+# %% [markdown]
+# **At equal steps, KP and the Sobolev loss win and lose together**, within a factor of
+# {glue:text}`choosing-sobolev-gap:.1f` on every problem. That is the paper's theory at work: the kernel norm
+# is a Sobolev norm that needs no further derivatives. The Sobolev runs take
+# {glue:text}`choosing-sobolev-cost:.1f` times as long, which uses up their gain. Causal weights were made
+# for far longer runs, and do not help in these.
+#
+# The runs shared their machine, so the time of the same work varies by a third. That moves the second
+# ratio wherever the error still falls steeply. {ref}`The benchmark <benchmarks-loss>` gives KP's true cost.
+#
+# ## Why
+#
+# A network learns smooth things first. So under the mean square, what it leaves of the residual is mostly
+# ripples. The kernel norm charges more for ripples, and the network then leaves a smoother residual.
+
+# %% tags=["hide-input", "nbval-ignore-output"] mystnb={"figure": {"caption": "The equation's residual after Adam, from the first seed, taken apart into bands of cosines. KP leaves fewer ripples everywhere, and more of the smooth part.", "name": "choosing-why"}}
+SHOWN = ["transport10", "wave", "heat", "helmholtz"]
+figures.explanation(SHOWN)
+plt.show()
+
+# %% [markdown]
+# The trade is the same in all four panels, so the norm does offset a network's slowness at high
+# frequencies. Whether that is a good trade depends on the equation.
+#
+# - **Transport and waves damp nothing.** A ripple of the residual that travels with the wave adds to the
+#   error all the way. Removing ripples pays.
+# - **Diffusion damps ripples by itself.** On heat, KP's residual is several times smaller, and its error
+#   hardly is.
+# - **A steady equation divides each ripple by its frequency squared.** The error comes from the smooth part,
+#   which is just what KP gives up. A shock fares badly too: to form it, training must pass through a
+#   rough residual.
+#
+# The spectra are measured. The three reasons are our reading of them, which the predictions put to a test.
+#
+# ### Five predictions
+#
+# Our rule was: better for a smooth wave, the same for smooth diffusion or reaction, and worse for a steady
+# problem or a sharp front. We wrote five new problems, and committed a prediction for each before any run.
+
+# %% tags=["hide-input", "nbval-ignore-output"]
+tables.predictions()
+
+# %% [markdown]
+# The miss is Nagumo's front, on which the two losses did equally well. That front is sharp from the start,
+# while Burgers's shock has to form. So the rule was too wide: the guide warns of shocks, on the evidence of
+# one problem.
+#
+# ### Other inputs to the network
+#
+# The study scales coordinates, fields and residuals to order one. Many PINNs scale nothing, and many use
+# Fourier features. Here is KP's error over the mean square's in each case.
+
+# %% tags=["hide-input", "nbval-ignore-output"]
+tables.survival()
+
+# %% [markdown]
+# On slow transport the gain survives both changes. With nothing scaled, the wave's gain shrinks, and
+# neither loss solves fast transport.
+#
+# ### Other kernels
+#
+# The default of `KernelLoss` is $\nu = 1/2$, with a length scale $\ell$ of a quarter of each axis. Here is
+# each other kernel's error over the default's, from three further seeds at the default's weight.
+
+# %% tags=["hide-input", "nbval-ignore-output"]
+tables.kernels()
+
+# %% [markdown]
+# None is better on average, so the default stays. A short length scale moves the loss towards the mean
+# square, and gives up the gain on waves. A long one, or a smoother kernel, mostly does harm.
+#
+# (choosing-compare)=
+# ## Test it on your own equation
+#
+# `compare` is the study's experiment in one call. State {doc}`a problem <first_problem>`, and name the
+# losses. This pendulum has no formula for its solution, so `solve` supplies the truth. The budget is
+# small, to keep the book quick: leave the options out for a real test.
+
+# %% tags=["nbval-ignore-output"]
+import torch
+
+from kp_pinns import Condition, Problem, compare
+
+pendulum = Problem(
+    {"t": (0, 4)},
+    lambda u, u_tt: u_tt + torch.sin(u),
+    [Condition(lambda u, u_t: (u - 1, u_t), t=0)],
+)
+result = compare(
+    pendulum, {"l2": "l2", "kp": "kp"}, points=64, max_iterations=300, jobs=1, progress=False
+)
+result
+
+# %% [markdown]
+# Read the interval before the ratio: if it includes 1, the seeds cannot tell the losses apart. A loss can
+# also be a function `(residual, points)` of your own. {doc}`The manual <../docs/losses>` says what keeps the
+# test fair.
+#
+# (choosing-optimiser)=
+# ## The paper's loss, and Gauss–Newton
+#
+# The rest of the chapter uses grids, as the paper does, and the runs of `kp-pinns run --profile choosing`.
+# The first problem is the paper's {doc}`Helmholtz equation <helmholtz>`, on a $20 \times 20$ grid with two
+# layers of 12 units. The loss is the paper's too, which is not scaled as `KernelLoss` is: each term is divided
+# by its number of points. The length scale is 0.5 and the nugget 0.01.
+
+# %% tags=["hide-input", "nbval-ignore-output"] mystnb={"figure": {"caption": "Helmholtz under each norm and optimiser. From here on, a dot is one seed and a bar is the median. The two panels have different scales.", "name": "choosing-norms"}}
 study = load_study()
 
 
@@ -62,28 +225,19 @@ def draw(rows, panels):
 
 
 OPTIMISERS = {"L-BFGS, 1000 iterations": "lbfgs", "Gauss–Newton, 100 iterations": "gn"}
-print(len(study), "recorded runs")
-
-# %% [markdown]
-# ## The norm, its smoothness and the optimiser
-#
-# The first problem is the paper's {doc}`Helmholtz equation <helmholtz>`, forward, on a
-# $20 \times 20$ grid with two layers of 12 units. The loss is the paper's: each term is divided by
-# its number of points, and all weights are 1. Unless a row says otherwise, the length scale is
-# $\ell = 0.5$ and the nugget is $\eta = 0.01$.
-
-# %% tags=["hide-input", "nbval-ignore-output"] mystnb={"figure": {"caption": "Helmholtz under each norm and optimiser. In every figure of this chapter, a dot is one seed and a bar is the median. The two panels have different scales.", "name": "choosing-norms"}}
 kernels = [("KP, ν = 1/2", "", 0.5), ("KP, ν = 3/2", "", 1.5), ("KP, ν = 5/2", "", 2.5)]
-draw([("L2", "", None), *kernels], OPTIMISERS)
+weighted = [("L2, edges × 20", "-weight=20", None), ("KP, edges ÷ 20", "-weight=0.05", 0.5)]
+draw([("L2", "", None), *kernels, *weighted], OPTIMISERS)
 
 # %% [markdown]
-# Under L-BFGS, every seed of KP with $\nu = 1/2$ beats every seed of $L_2$. Under Gauss–Newton the
-# two overlap. Smoother kernels do not help with either: they weigh high frequencies more steeply,
-# which makes the loss harder to minimise. Above all, compare the panels' scales. Changing the
-# optimiser divides the error of KP by {glue:text}`choosing-optimiser-gain:.0f`, with a tenth of the
-# iterations.
+# Compare the panels' scales first. Gauss–Newton divides KP's error by
+# {glue:text}`choosing-optimiser-gain:.0f`, and under it the two norms overlap. Smoother kernels do not
+# help. Nor does a length scale beyond the box, which multiplies the error under L-BFGS by
+# {glue:text}`choosing-long-loss:.0f`. At $\nu = 5/2$ a larger nugget is better, since it removes most of
+# what makes that kernel smooth.
 #
-# ## Where the gain comes from
+# Under L-BFGS, KP is {glue:text}`choosing-lbfgs-gain:.1f` times more accurate than $L_2$ on this steady
+# problem. That lead is a weight in disguise.
 #
 # As a grid is refined, $y^\top K^{-1} y$ tends to a limit, while $y^\top y$ grows with the number of
 # points $N$. So dividing by $N$ makes a mean square of the second, but *shrinks* the first. The
@@ -101,41 +255,14 @@ for n in (20, 40, 80):
     print(f"{n:2} {interior:10.4f} {edge:7.4f} {shift[n]:11.1f}")
 
 # %% [markdown]
-# Besides charging for roughness, the kernel loss thus moves weight to the boundary, in proportion
-# to $n$. To tell the two effects apart, we multiply the boundary terms of $L_2$ by $n = 20$, and
-# divide those of KP by it.
-
-# %% tags=["hide-input", "nbval-ignore-output"] mystnb={"figure": {"caption": "The boundary's weight, given to L2 and taken from KP with ν = 1/2.", "name": "choosing-weights"}}
-weighted = [("L2, edges × 20", "-weight=20", None), ("KP", "", 0.5)]
-draw([("L2", "", None), *weighted, ("KP, edges ÷ 20", "-weight=0.05", 0.5)], OPTIMISERS)
-
-# %% [markdown]
-# With that one weight, the mean square matches KP under L-BFGS and beats it under Gauss–Newton.
-# Without its shift, KP falls behind the plain mean square. On this problem, then, the balance of the
-# terms is enough to explain the gain. That is still a merit: the kernel loss found a good balance
-# unasked.
-#
-# ## Length scale and nugget
-#
-# A short length scale makes $K$ nearly the identity, and a large nugget swamps it. Both take the
-# loss towards the sum of squares. A long length scale, or no nugget, does the opposite.
-
-# %% tags=["hide-input", "nbval-ignore-output"] mystnb={"figure": {"caption": "The length scale, on a box of width 2, and the nugget. The nugget is varied at ν = 5/2, where it matters most.", "name": "choosing-kernel"}}
-lengths = [("0.05", "-length=0.05"), ("0.5", ""), ("5", "-length=5")]
-nuggets = [("0", "-nugget=0"), ("0.01", ""), ("1", "-nugget=1")]
-rows = [(f"ν = 1/2, ℓ = {value}", ending, 0.5) for value, ending in lengths]
-draw(rows + [(f"ν = 5/2, η = {value}", ending, 2.5) for value, ending in nuggets], OPTIMISERS)
-
-# %% [markdown]
-# Erring towards the sum of squares costs little. Erring the other way costs more: with L-BFGS, a
-# length scale beyond the box multiplies the error by {glue:text}`choosing-long-loss:.0f`. The
-# smooth kernel does best with the largest nugget, which removes most of what makes it smooth.
+# So the paper's loss moves weight to the boundary, in proportion to $n$. The figure's last two rows undo
+# that. With its boundary terms multiplied by $n = 20$, the mean square matches KP. Without its shift, KP
+# falls behind.
 #
 # (choosing-default)=
-# ## The default of `solve`
+# ### The default of `solve`
 #
-# The kernel norm charges more for a rough residual than for a smooth one, and yet it is the smooth
-# one that causes error: solving an equation damps what is rough. Here is the charge for a
+# `solve` must suit every kind of problem. Here is the kernel norm's charge for a
 # checkerboard over that for a constant, on 40 points an axis.
 
 # %%
@@ -192,10 +319,10 @@ for name, value in {
 # at worst {glue:text}`choosing-default-worst:.1f` times it. We had aimed at two on all ten. The
 # geometric mean of the ratios is {glue:text}`choosing-default-mean:.2f`. The seeds differ as much as the norms do, and on such smooth
 # problems the long kernel does no harm either. So the default is a safe choice, and no gain: it
-# works by being close to $L_2$. Once {doc}`the correction <trust>` has taken over, the norm has no
+# works by being close to $L_2$. Once {doc}`the spectral solver <../docs/spectral>` has taken over, the norm has no
 # say in the error at all.
 #
-# ## Few points
+# ### Few points
 #
 # One might hope that a norm which knows about smoothness needs fewer points.
 
@@ -210,7 +337,7 @@ draw(rows, {"": "gn"})
 # drives them all to zero. Every norm of zero is zero, so no norm can see what happens between the
 # points. Only more points can, which is why `solve` estimates its error on other ones.
 #
-# ## Noisy observations
+# ### Noisy observations
 #
 # Next we estimate $\lambda$ in the {doc}`Stiff equation <stiff>` from 50 observations with Gaussian
 # noise of 0.02, over ten draws. The paper measures the observations' misfit in the kernel norm too.
@@ -224,7 +351,7 @@ draw([("L2, L2", "l2", None), ("KP, L2", "l2", 0.5), ("KP, KP", "kp", 0.5)], {""
 # The kernel norm on the data multiplies the median error by {glue:text}`choosing-noise-loss:.1f`.
 # So `solve` keeps the mean square for observations.
 #
-# ## A really stiff equation
+# ### A really stiff equation
 #
 # The paper's $\lambda = -2$ is mild. With $\lambda = -1000$ the solution drops within the first
 # thousandth of its interval. We train with Gauss–Newton on 50 points, either evenly spaced or
@@ -264,27 +391,50 @@ for name, value in {
 }.items():
     glue(f"choosing-{name}", value, display=False)
 
-# %% [markdown]
-# (choosing-guide)=
-# ## A guide to choosing
-#
-# It rests on two equations and small networks, so treat it as a place to start.
-#
-# | Your case | Use |
-# |---|---|
-# | A forward problem in up to three coordinates, for which a standard method exists | That method. It is faster, and has error control |
-# | Unknown constants, scattered data, or an equation that you want to try in ten lines | `solve` with its defaults: a network by Gauss–Newton on KP with $\nu = 1/2$, and then the correction |
-# | A network too large for Gauss–Newton | L-BFGS with KP, $\nu = 1/2$; or $L_2$, if you will tune the conditions' weight |
-# | A network's last digits, on a problem that evolves in time | Both norms: $L_2$ was ahead on two of the {doc}`long runs <beyond>` |
-# | Thin layers or stiffness | `solve` with its defaults. For a network alone, a graded grid first, and then KP |
-# | Noisy observations | $L_2$ for them, whatever the equation gets |
-# | Points that form no grid, or many coordinates | $L_2$: the kernel norm needs a tensor grid |
-# | A choice of length scale | From the grid's spacing to a quarter of the axis. Shorter is safer, above all with several axes |
-# | A wish for $\nu = 3/2$ or $5/2$ | A nugget with it, and a comparison with $\nu = 1/2$ |
-#
-# ## What we showed
+# %% tags=["remove-cell", "nbval-ignore-output"]
+under_adam, found = tables.frames("adam"), tables.outcomes("predicted")
+gaps = [frame["ratio"]["sobolev"] / frame["ratio"]["kp"] for frame in under_adam.values()]
+costs = [frame["seconds"]["sobolev"] / frame["seconds"]["kp"] for frame in under_adam.values()]
+lost = (tables.load("adam", "reaction_diffusion").errors > 0.5).sum()
+right = [name for name, word in predictions.PREDICTED.items() if found[name] == word]
+for name, value in {
+    "predicted": count_in_words(len(right)),
+    "lost-kp": count_in_words(lost["kp"]),
+    "lost-l2": count_in_words(lost["l2"]),
+    "sobolev-gap": float(np.exp(np.abs(np.log(gaps)).max())),
+    "sobolev-cost": float(np.median(costs)),
+    "lbfgs-table": tables.against_mean_square("lbfgs"),
+}.items():
+    glue(f"choosing-{name}", value, display=False)
 
-# %%
+# %% [markdown]
+# ## What we showed
+#
+# The kernel norm is a cheap Sobolev norm. It trades ripples of the residual for a smooth part, which pays
+# for waves and costs on steady problems. On the paper's Helmholtz problem its lead is a weight. It does not
+# make up for too few points, and it should not measure noisy data.
+
+# %% tags=["hide-input"]
+words = tables.outcomes("adam")
+assert {words[name] for name in answer.WAVES} == {"better"}
+assert {words[name] for name in answer.SMOOTH} == {"same"}
+assert {words[name] for name in answer.STEADY_OR_SHARP} == {"worse"}
+under_lbfgs = tables.outcomes("lbfgs")
+assert [name for name, word in under_lbfgs.items() if word == "better"] == ["transport10"]
+assert {under_lbfgs[name] for name in (*answer.STEADY_OR_SHARP, "reaction_diffusion")} == {"worse"}
+assert set(found) - set(right) == {"nagumo_front"} and found["nagumo_front"] == "same"
+assert min(tables.kernel_means().values()) == tables.kernel_means()["default"]
+unscaled, fourier = tables.outcomes("unscaled"), tables.outcomes("fourier")
+assert unscaled["transport10"] == fourier["transport10"] == "better"
+assert unscaled["transport30"] == "unsolved"
+assert lost["kp"] > lost["l2"] and 1 / 2 < min(gaps) < max(gaps) < 2 < np.median(costs)
+assert all(
+    protocol.outcome(f, "causal") != "better" for f in under_adam.values() if "causal" in f.index
+)
+for name in SHOWN:
+    bands = figures.residual_bands(name)
+    assert bands["kp"][0] > bands["l2"][0] and (bands["kp"][-2:] < bands["l2"][-2:]).all()
+assert not result.warnings and result.to_frame()["error"].min() < 0.3
 assert errors("lbfgs", 0.5).max() < errors("lbfgs").min()
 assert 0.5 < median("gn") / median("gn", 0.5) < 2
 assert all(median("lbfgs", nu) > 200 * median("gn", nu) for nu in (None, 0.5))

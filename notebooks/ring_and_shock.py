@@ -62,7 +62,7 @@ solution
 # The term *periodic in x* is the mismatch between the two ends. The equation is of the second
 # order in $x$, so {class}`~kp_pinns.Periodic` ties both $u$ and $u_x$. For an equation with
 # $u_{xxx}$ it would tie $u_{xx}$ too. As in {doc}`first_problem`, the last digits come from the
-# polynomials that correct the network.
+# spectral solver's polynomials.
 #
 # ### An independent reference
 #
@@ -251,8 +251,8 @@ right.legend(title="$t$", handlelength=1)
 plt.show()
 
 # %% [markdown]
-# The summary's second line tells how the shock was caught. The network's grid cannot see it, so the
-# network is soon set aside. The polynomials advance in slabs of time, and in each they split the
+# The summary's second line tells how the shock was caught. No network was
+# trained. The polynomials advance in slabs of time, and in each they split the
 # cells whose highest degrees have not died away. So the cells crowd into the shock as it forms.
 #
 # ### A network alone

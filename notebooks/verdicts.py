@@ -1,6 +1,11 @@
 # %% [markdown]
 # # Do the paper's claims hold?
 #
+# **The paper's numbers mostly come back, but its lead over the ordinary loss does not.** On its four
+# equations, no clear lead is left once both losses weigh the boundary alike. The packets are right, and
+# they are fast on long axes. The loss does help elsewhere: on smooth waves that travel or swing, as
+# {ref}`the guide <choosing-guide>` explains.
+#
 # We repeated the experiments of {cite:t}`yang2025kp` with our own code and the authors' settings.
 # Here is every cell of the paper's Tables 2 to 5, ours against theirs.
 
@@ -63,7 +68,8 @@ glue("verdicts-holds", 100 * claims.HOLDS, display=False)
 glue("verdicts-fails", 100 * claims.FAILS, display=False)
 
 # %% [markdown]
-# `make verify` recomputes every error from the recorded weights, and {doc}`../docs/reproducing`
+# `kp-pinns rerun` trains one run again, and {doc}`the status page <../book/status>` says how many records
+# today's code repeats. `make verify` recomputes every error from the recorded weights, and {doc}`../docs/reproducing`
 # shows how to train the runs again. {doc}`../book/protocol` lists the settings, our assumptions and
 # our departures.
 #
@@ -198,6 +204,10 @@ every = [cell for name in EXPERIMENTS for cell in cells(name, "paper").values()]
 near = [1 / 5 <= cell.ratio <= 5 for cell in every if cell.method.name != "sobolev"]
 assert sum(near) > len(near) / 2
 assert all(c.supports for c in judged["C1"].comparisons if c.problem.startswith("Stiff"))
+assert not afterwards.edge_means(evidence).clearly_above_one
+for case in claims.CASES:
+    leads = [n for n, c in afterwards.by_equation(evidence, case).items() if c.clearly_above_one]
+    assert leads == (["Helmholtz"] if case == "forward" else [])
 assert max(twins) > 2 * claims.BETTER
 assert judged["C4"].verdict == "does not hold" and "Helmholtz" in judged["C4"].amended
 on_lqg = afterwards.sobolev_cells(evidence, "lqg")

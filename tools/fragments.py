@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 
+from kp_pinns.loss_study.answer import answer
 from kp_pinns.study.locations import results_dir
 from kp_pinns.study.profiles import NAMES, get_profile
 from kp_pinns.study.provenance import environment
@@ -21,6 +22,7 @@ _PACKAGES = ("kp-pinns", "torch", "numpy", "scipy", "numba", "pandas", "matplotl
 def write_fragments(source: Path, seconds: Mapping[str, float] | None) -> None:
     """Write them under `source`. `seconds` has each chapter's time, or is None if none was run."""
     fragments = {
+        "answer": answer(),
         "verdicts": verdicts_markdown(),
         "chapters": _chapters(seconds),
         "runs": _runs(),

@@ -1,4 +1,4 @@
-"""Draw the idea of the method, for the front page and the README."""
+"""Draw the idea of the method and the result of the study, for the front page and the README."""
 
 from __future__ import annotations
 
@@ -8,10 +8,9 @@ from matplotlib.axes import Axes
 
 from kp_core import KernelPacket, matern
 from kp_pinns.files import atomic_write
+from kp_pinns.loss_study.figures import overview
 from kp_pinns.study.style import METHOD_COLOURS, PALETTE, use_style
 from tools.chapters import ROOT
-
-PICTURE = ROOT / "book" / "idea.png"
 
 
 def draw_residuals(axes: Axes) -> None:
@@ -49,7 +48,7 @@ def draw_bands(axes: Axes, packet: KernelPacket) -> None:
 
 
 def main() -> None:
-    """Write book/idea.png."""
+    """Write book/idea.png and book/study.png."""
     use_style()
     points, scale = np.linspace(0, 1, 13), 0.13
     packet = KernelPacket(points, nu=1.5, length_scale=scale)
@@ -59,8 +58,10 @@ def main() -> None:
     draw_residuals(axes["r"])
     draw_packet(axes["p"], packet, points, scale)
     draw_bands(axes["b"], packet)
-    with atomic_write(PICTURE) as file:
-        figure.savefig(file, format="png", dpi=140, metadata={"Software": None})
+    study = overview({"adam": "KP's error over the mean square's"}, height=3.3)
+    for name, picture in {"idea": figure, "study": study}.items():
+        with atomic_write(ROOT / "book" / f"{name}.png") as file:
+            picture.savefig(file, format="png", dpi=140, metadata={"Software": None})
 
 
 if __name__ == "__main__":

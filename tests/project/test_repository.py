@@ -10,6 +10,7 @@ import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
+from kp_pinns.loss_study.answer import answer
 from kp_pinns.study.verdicts import verdicts_markdown
 from tools.chapters import ROOT
 
@@ -51,6 +52,10 @@ def test_the_wake_data_is_not_tracked():
 def test_the_readme_gives_the_verdicts_that_the_records_give():
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
     assert verdicts_markdown() in readme, "Run: python -m kp_pinns.study.verdicts README.md"
+
+
+def test_the_readme_opens_with_the_answer_that_the_study_gives():
+    assert answer() in (ROOT / "README.md").read_text(encoding="utf-8")
 
 
 def test_every_dependency_is_pinned_inside_its_range():

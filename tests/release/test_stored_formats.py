@@ -10,7 +10,7 @@ from second_release import CALLS, SAMPLES, answers
 
 from benchmarks import record
 from benchmarks.report import summary
-from kp_pinns import MLP, Ball, Condition, Problem, Solution, solve
+from kp_pinns import MLP, Ball, Comparison, Condition, Problem, Solution, solve
 from kp_pinns.paper import protocol
 from kp_pinns.study.records import read_record
 from kp_pinns.study.scoreboard import records
@@ -127,6 +127,12 @@ def test_a_checkpoint_of_format_2_on_a_shape_resumes_under_the_present_norm(tmp_
     resumed = solve(problem, checkpoint=path, max_iterations=1, **options)
     assert resumed.iterations == 12
     assert resumed.predict("u", x=0.5, y=-0.6) == pytest.approx(-0.3, abs=5e-3)
+
+
+def test_a_comparison_of_format_1_opens_whole():
+    stored = Comparison.load(DATA / "comparison_format1.npz")
+    assert stored.errors.shape == (10, 2) and not stored.search.empty
+    assert stored.to_frame()["ratio"]["kp"] == pytest.approx(0.38, abs=0.005)
 
 
 def test_a_scoreboard_record_of_format_1_opens_whole():

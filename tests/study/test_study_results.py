@@ -55,12 +55,14 @@ def test_no_record_is_stale_and_a_sample_gives_its_errors_again(name):
         assert mismatches(profile, record) == [], record.run.name
 
 
-def test_the_installed_results_stay_under_15_megabytes_and_the_scoreboard_under_20():
+def test_the_results_stay_small():
     def size(folder):
         return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
 
     scoreboard = size(RESULTS / "public")  # Its records are not in the wheel.
-    assert size(RESULTS) - scoreboard < 15e6
+    study = size(RESULTS / "losses")
+    assert size(RESULTS) - scoreboard - study < 15e6
+    assert study < 3e6
     assert scoreboard < 20e6
 
 
