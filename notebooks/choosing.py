@@ -3,7 +3,7 @@
 #
 # **Should you train on the kernel norm, or on the mean square?** On the kernel norm if your solution is a
 # smooth wave that travels or swings. On the mean square if it is steady or forms a shock. For smooth
-# diffusion and reaction it matters little. We found this on ten problems, and it predicted
+# diffusion and reaction the kernel norm gains little, and can do harm. We found this on ten problems, and it predicted
 # {glue:text}`choosing-predicted` of five new ones rightly. Here is the guide; the rest of the chapter is its
 # evidence.
 #
@@ -71,11 +71,12 @@ tables.against_mean_square("adam")
 # square is tuned. On reaction–diffusion the medians agree, but KP ends on a wrong solution from
 # {glue:text}`choosing-lost-kp` seeds, and the mean square from {glue:text}`choosing-lost-l2`.
 #
-# :::{dropdown} The same table under L-BFGS
-# ```{glue} choosing-lbfgs-table
-# ```
-# :::
-#
+# The folded cell has the same table under L-BFGS.
+
+# %% tags=["hide-cell", "nbval-ignore-output"]
+tables.against_mean_square("lbfgs")
+
+# %% [markdown]
 # ### Against other remedies
 #
 # The Sobolev loss adds the residual's first derivatives, by automatic differentiation. Causal weights
@@ -403,7 +404,6 @@ for name, value in {
     "lost-l2": count_in_words(lost["l2"]),
     "sobolev-gap": float(np.exp(np.abs(np.log(gaps)).max())),
     "sobolev-cost": float(np.median(costs)),
-    "lbfgs-table": tables.against_mean_square("lbfgs"),
 }.items():
     glue(f"choosing-{name}", value, display=False)
 

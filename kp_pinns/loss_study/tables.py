@@ -39,7 +39,7 @@ def outcomes(arm: str) -> dict[str, str]:
 def _ratio(frame: pd.DataFrame | None, loss: str, interval: bool = True, suffix: str = "") -> str:
     if frame is None or loss not in frame.index:
         return "–"
-    ratio, low, high = (significant(frame.loc[loss, n + suffix]) for n in ("ratio", "low", "high"))
+    ratio, low, high = (significant(frame[n + suffix][loss]) for n in ("ratio", "low", "high"))
     return f"{ratio} ({low} to {high})" if interval else ratio
 
 
@@ -96,7 +96,7 @@ def survival() -> Tables:
 def kernel_means() -> dict[str, float]:
     """Return the geometric mean, over the problems, of each kernel's ratio to the default."""
     ratios = pd.DataFrame({name: frame["ratio"] for name, frame in frames("kernels").items()})
-    return {kernel: geometric_mean(ratios.loc[kernel]) for kernel in protocol.KERNELS}
+    return {kernel: geometric_mean(ratios.T[kernel]) for kernel in protocol.KERNELS}
 
 
 def kernels() -> Tables:
