@@ -13,6 +13,7 @@
 # | Your case | Use |
 # |---|---|
 # | A PINN under Adam, for transport or a smooth wave | `KernelLoss()`. Try 0.1 and 1 as the conditions' weight |
+# | The same with Fourier features | Test both: KP still won on transport, but lost on the wave |
 # | The same under L-BFGS | `KernelLoss()`, but expect less of it |
 # | Either optimiser, for smooth diffusion or reaction | The mean square. KP gains little, and can end on a wrong solution |
 # | Either optimiser, for a steady problem or a shock | The mean square, with the conditions' weight searched |
@@ -143,7 +144,9 @@ tables.survival()
 
 # %% [markdown]
 # On slow transport the gain survives both changes. With nothing scaled, the wave's gain shrinks, and
-# neither loss solves fast transport.
+# neither loss solves fast transport. **Fourier features keep the gain on transport, but reverse it on the
+# wave.** They cure the same slowness as the norm does, and there they cure it better: with them, the mean
+# square's median error falls from {glue:text}`choosing-wave-plain:.2g` to {glue:text}`choosing-wave-fourier:.2g`.
 #
 # ### Other kernels
 #
@@ -402,6 +405,8 @@ for name, value in {
     "predicted": count_in_words(len(right)),
     "lost-kp": count_in_words(lost["kp"]),
     "lost-l2": count_in_words(lost["l2"]),
+    "wave-plain": float(under_adam["wave"]["error"]["l2"]),
+    "wave-fourier": float(tables.frames("fourier")["wave"]["error"]["l2"]),
     "sobolev-gap": float(np.exp(np.abs(np.log(gaps)).max())),
     "sobolev-cost": float(np.median(costs)),
 }.items():
@@ -427,6 +432,7 @@ assert min(tables.kernel_means().values()) == tables.kernel_means()["default"]
 unscaled, fourier = tables.outcomes("unscaled"), tables.outcomes("fourier")
 assert unscaled["transport10"] == fourier["transport10"] == "better"
 assert unscaled["transport30"] == "unsolved"
+assert (fourier["transport30"], fourier["wave"]) == ("better", "worse")
 assert lost["kp"] > lost["l2"] and 1 / 2 < min(gaps) < max(gaps) < 2 < np.median(costs)
 assert all(
     protocol.outcome(f, "causal") != "better" for f in under_adam.values() if "causal" in f.index
