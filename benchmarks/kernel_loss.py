@@ -14,6 +14,7 @@ from scipy.spatial.distance import cdist
 from benchmarks.memory import in_new_process, peak_bytes
 from benchmarks.rows import Values
 from kp_pinns import KernelLoss
+from kp_pinns.trials.objective import mean_square
 
 Loss = Callable[[torch.Tensor, torch.Tensor], torch.Tensor]
 
@@ -21,10 +22,6 @@ PERIOD = 100  # Steps that a draw of scattered points serves.
 TURN = 10  # Steps of one loss before the other's, so that both meet the same state of the machine.
 SAMPLINGS = ("fixed", "scattered", "grid")
 SPEED, WIDTH, SIDE, FACE = 10, 32, 32, 64
-
-
-def _mean_square(residual: torch.Tensor, points: torch.Tensor) -> torch.Tensor:
-    return (residual**2).mean()
 
 
 class _Transport:
@@ -78,7 +75,7 @@ def steps(periods: int = 40) -> Values:
     torch.manual_seed(0)
     results = {}
     for sampling in SAMPLINGS:
-        pinns = _Transport(KernelLoss(), sampling), _Transport(_mean_square, sampling)
+        pinns = _Transport(KernelLoss(), sampling), _Transport(mean_square, sampling)
         turns = [
             [pinn.take_turn() for pinn in pinns] for _ in range((periods + 1) * PERIOD // TURN)
         ]

@@ -33,6 +33,7 @@ from kp_pinns.solver import isolated
 from kp_pinns.study.locations import results_dir
 from kp_pinns.study.pairing import paired_ratio
 from kp_pinns.study.provenance import environment
+from kp_pinns.trials.objective import mean_square
 
 HJB_FORMAT = 1
 DIMENSION, WIDTH, STEPS, TERMINAL_WEIGHT = 100, 256, 2000, 20
@@ -122,10 +123,6 @@ def spread_out(residual: Residual, terminal: bool) -> Tensor:
     reach = ADVERSARIAL_STEPS * ADVERSARIAL_SIZE * (2 * torch.rand(BATCH, 1) - 1)
     outwards = torch.column_stack([points[:, :-1].sign(), torch.zeros(BATCH)])
     return _moved(points, reach * outwards, terminal)
-
-
-def mean_square(residual: Tensor, points: Tensor) -> Tensor:
-    return (residual**2).mean()
 
 
 def along_arcs(residual: Tensor, points: Tensor) -> Tensor:

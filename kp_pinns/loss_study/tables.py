@@ -26,9 +26,8 @@ def load(arm: str, problem: str) -> Comparison:
 
 
 def frames(arm: str, baseline: str | None = None) -> dict[str, pd.DataFrame]:
-    """Return the table of each of an arm's recorded problems, with ratios to a baseline."""
-    recorded = (n for n in protocol.problems_of(arm) if protocol.path_of(arm, n).exists())
-    return {name: load(arm, name).to_frame(baseline) for name in recorded}
+    """Return the table of each of an arm's problems, with ratios to a baseline."""
+    return {name: load(arm, name).to_frame(baseline) for name in protocol.problems_of(arm)}
 
 
 def outcomes(arm: str) -> dict[str, str]:
