@@ -3,8 +3,8 @@
 #
 # **Does the kernel norm cure what the paper says it cures?** Not for the reason given. On the
 # equation that motivates the paper, KP's error is {glue:text}`hjb-kp:.2f` times the mean square's. But
-# a loss that knows nothing of smoothness gets nearly all of that gain, and the mean square itself
-# does better than KP once its points are spread more widely.
+# a loss that knows nothing of smoothness gets nearly all of that gain. On the unit cube, though not
+# where the training points lie, the mean square itself beats KP once its points are spread more widely.
 #
 # ## The question
 #
@@ -53,9 +53,10 @@ for panel, (place, heading) in zip(panels, PLACES.items(), strict=True):
         errors = runs[runs["method"] == name][place]
         panel.plot(errors, np.full(len(errors), row), "o", color=COLOURS[name[:2]], alpha=0.5)
         panel.plot(errors.median(), row, "|", color="black", markersize=13)
-    panel.set(title=heading, xlabel="relative error", xlim=(0, None))
+    panel.set(title=heading, xlabel="relative error")
     panel.grid(axis="y")
 panels[0].set_yticks(range(len(hjb.METHODS)), list(hjb.METHODS))
+panels[0].set_xlim(left=0)
 panels[0].invert_yaxis()
 plt.show()
 
