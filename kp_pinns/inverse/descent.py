@@ -1,138 +1,137 @@
-"""Moving a fit's unknowns downhill, by Levenberg and Marquardt's method."""
+"""Moving a fit's unknowns downhill, by SciPy's trust-region method with bounds.
+
+`least_squares` needs fixed weights, but the noise's levels and the priors are fitted too. So the
+descent goes in rounds, each at fixed covariances, until the test of optimality passes at the
+covariances that the fit itself prefers.
+"""
 
 from __future__ import annotations
 
 from contextlib import suppress
 
 import numpy as np
+from scipy import optimize
 
 from kp_pinns.inverse.fitting import Fit, Iterate
-from kp_pinns.inverse.marginal_likelihood import Posterior, cost, with_kernels
-from kp_pinns.problem import Estimates
+from kp_pinns.inverse.marginal_likelihood import Covariances, Posterior, with_kernels
+from kp_pinns.inverse.variables import Variables
 from kp_pinns.spectral import Unsolved
 
-_MOST_STEPS = 150
-# The cost is in squared standard errors, and so is each fall that a step promises. Below these, the
-# fit has settled; has settled if it has an unknown function; has settled if no step gains; is
-# within a standard error; and is near enough to choose the kernels.
-_SETTLED, _SETTLED_FUNCTION, _ALL_BUT_SETTLED, _NEAR, _NEAR_FOR_KERNELS = 1e-5, 1e-2, 0.01, 1, 3
+_MOST_EVALUATIONS = 400  # SciPy's own default for four unknowns.
+# The cost is in squared standard errors, and so is the fall that a step promises. Below these, a
+# fit is optimal; is optimal if it has an unknown function; is optimal if no step gains; and is
+# near enough to choose the kernels.
+_OPTIMAL, _OPTIMAL_FUNCTION, _ALL_BUT_OPTIMAL, _NEAR_FOR_KERNELS = 1e-5, 1e-2, 0.01, 3
 _KERNEL_SEARCHES, _WORTH_ANOTHER_SEARCH = 3, 1.0  # The second is a gain in log-likelihood.
 # A step's effect on the predictions, over the tolerance: one that need not be taken; one that the
 # fields' error may hide; and one that is too small to matter once no step gains.
 _NO_EFFECT, _HIDDEN_EFFECT, _SMALL_EFFECT = 0.1, 10, 1e3
-_FIRST_DAMPING, _MOST_DAMPING = 1e-3, 1e6  # Marquardt's, on columns of unit length.
-_RAISE_DAMPING, _LEAST_RAISED, _LEAST_RAISED_NEAR = 10, 1e-5, 1e-2  # After a rejected step.
-_GOOD_GAIN, _FAIR_GAIN = 0.75, 0.3  # The fall over the promised one.
-_FADING = 0.5  # A column is damped by this share of its last length, if that is more than its own.
-_LONGEST_STEP = 1.5  # Of a bounded unknown's logarithm.
-_AT_BOUND = 9  # The logarithm at which it has come 10,000 times nearer to its bound.
-_BOUNDED_LENGTH = 1e-3  # Of the longest column, added to such an unknown's.
-_CREEPING = 1e-3  # Of the promised fall: a step towards a bound that gains less is the last.
+_ROUND_IS_DONE = 0.1  # Of the fall that new weights promise: the old ones have little left to give.
+_STALE = 2.0  # With a prior, a round ends when its levels are off by this factor.
 
 
-def damping_after(damping: float, gain: float) -> float:
-    """Return the damping after a step that gained this share of what it promised."""
-    if gain > _GOOD_GAIN:
-        return damping / 20
-    return damping / 2 if gain > _FAIR_GAIN else damping * 2
+class _EndOfRound(Exception):
+    """Leaves `least_squares`, which has no test of ours."""
+
+
+def _levels(covariances: Covariances) -> np.ndarray:
+    return np.log([each.level for each in covariances.values()])
 
 
 class _Descent:
-    def __init__(self, fit: Fit, tolerance: float) -> None:
-        self._fit, self._tolerance = fit, tolerance
-        self._damping, self._searches = _FIRST_DAMPING, _KERNEL_SEARCHES
-        self._lengths = np.zeros(1)
+    """`iterate` is the best point so far, and `optimal` says whether it has passed the test."""
 
-    def _linearise(self, iterate: Iterate) -> Posterior:
-        """Return the linearised fit. Near the minimum, the kernels are chosen afresh."""
-        linear = self._fit.posterior(iterate, self._tolerance, settled=False)
-        near = linear.fall(linear.step) < _NEAR_FOR_KERNELS
-        if near and self._searches and any(block.axes for block in linear.blocks.values()):
+    def __init__(self, fit: Fit, iterate: Iterate, tolerance: float) -> None:
+        self._fit, self._tolerance, self._searches = fit, tolerance, _KERNEL_SEARCHES
+        self._evaluations, self._stuck = 0, False
+        self._accept(iterate)
+
+    def _accept(self, iterate: Iterate) -> None:
+        """Linearise the fit at a new point, with new covariances, and test its optimality."""
+        fit, self.iterate = self._fit, iterate
+        linear = fit.posterior(iterate, self._tolerance, settled=False)
+        has_kernels = any(block.axes for block in linear.blocks.values())
+        if has_kernels and self._searches and linear.fall(linear.step) < _NEAR_FOR_KERNELS:
             before, linear = linear.negative_log_marginal_likelihood, with_kernels(linear)
-            self._fit.covariances = dict(linear.covariances)
+            fit.covariances = dict(linear.covariances)
             gained = before - linear.negative_log_marginal_likelihood > _WORTH_ANOTHER_SEARCH
             self._searches = self._searches - 1 if gained else 0
-        return linear
+        self._linear, self._step = linear, linear.step_within(*iterate.room())
+        self._promised = linear.fall(self._step)
+        least = _OPTIMAL_FUNCTION if iterate.estimates.curves else _OPTIMAL
+        within_noise = bool(fit.readings) and self._promised < least
+        self.optimal = within_noise or self._moves_less(self._step, _NO_EFFECT)
 
-    def _moves_less(self, iterate: Iterate, step: np.ndarray, tolerances: float) -> bool:
-        return self._fit.effect(iterate, step) < tolerances * self._tolerance
+    def _moves_less(self, step: np.ndarray, tolerances: float) -> bool:
+        return self._fit.effect(self.iterate, step) < tolerances * self._tolerance
 
-    def _has_settled(self, iterate: Iterate, linear: Posterior, promised: float) -> bool:
-        least = _SETTLED_FUNCTION if iterate.estimates.curves else _SETTLED
-        if self._fit.readings and promised < least:
+    def _weights_are_stale(self, own: Posterior) -> bool:
+        """Say whether a round whose linearised fit is `own` should give way to new weights."""
+        if own.fall(own.step_within(*self.iterate.room())) < _ROUND_IS_DONE * self._promised:
             return True
-        return self._moves_less(iterate, linear.step, _NO_EFFECT)
+        changes = _levels(self._linear.covariances) - _levels(own.covariances)
+        return bool(self.iterate.estimates.curves and np.ptp(changes) > np.log(_STALE))
 
-    def _search(
-        self, iterate: Iterate, linear: Posterior, promised: float
-    ) -> tuple[Iterate, float, float] | None:
-        """Damp until the cost falls. Return the new iterate, its gain and the fall, or None."""
-        fit, far = self._fit, promised > _NEAR
-        remembered = _FADING * self._lengths if far else 0.0
-        self._lengths = np.maximum(remembered, _lengths(linear, iterate.estimates))
-        present = cost(linear.blocks, linear.covariances)
-        while True:
-            step = linear.step
-            if far or self._damping > _FIRST_DAMPING:
-                step = linear.damped(np.sqrt(self._damping) * self._lengths)[0]
-            step = step / max(1.0, _overshoot(step, iterate.estimates))
-            with suppress(Unsolved):
-                following = fit.iterate(*iterate.moved(step), self._tolerance)
-                blocks = fit.blocks(following, iterate, self._tolerance)
-                fall = present - cost(blocks, linear.covariances)
-                if (gain := fall / linear.fall(step)) > 0:
-                    return following, gain, fall
-            hopeless = promised < _ALL_BUT_SETTLED or self._damping > _MOST_DAMPING
-            if hopeless or self._moves_less(iterate, step, _HIDDEN_EFFECT):
-                return None
-            least = _LEAST_RAISED if far else _LEAST_RAISED_NEAR
-            self._damping = max(_RAISE_DAMPING * self._damping, least)
+    def _round(self) -> None:
+        """Descend at the present covariances. Each block's triangle stands for its rows."""
+        fit, first, covariances = self._fit, self.iterate, self._linear.covariances
+        variables = Variables(first, fit.amplitudes)
+        here = variables.start()
+        latest: tuple[Iterate, Posterior] | None = None
+        rejected = False
 
-    def run(self, iterate: Iterate) -> tuple[Iterate, bool]:
-        for _ in range(_MOST_STEPS):
-            linear = self._linearise(iterate)
-            promised = linear.fall(linear.step)
-            if self._has_settled(iterate, linear, promised):
-                return iterate, True
-            found = self._search(iterate, linear, promised)
-            if found is None:
-                small = promised < _ALL_BUT_SETTLED
-                small = small or self._moves_less(iterate, linear.step, _SMALL_EFFECT)
-                return iterate, small or _at_bound(iterate.estimates)
-            iterate, gain, fall = found
-            self._damping = damping_after(self._damping, gain)
-            if fall < _CREEPING * min(promised, _NEAR) and _at_bound(iterate.estimates):
-                return iterate, True
-        return iterate, False
+        def residuals(point: np.ndarray) -> np.ndarray:
+            nonlocal latest, rejected
+            if latest is None:
+                latest = first, self._linear
+                return self._linear.triangle[:, -1]
+            step = (point - here) / variables.slopes(self.iterate)
+            hopeless = self._promised < _ALL_BUT_OPTIMAL or self._moves_less(step, _HIDDEN_EFFECT)
+            if (rejected and hopeless) or self._evaluations >= _MOST_EVALUATIONS:
+                raise _EndOfRound
+            self._evaluations, rejected = self._evaluations + 1, True
+            try:
+                trial = fit.iterate(
+                    variables.estimates(point), *self.iterate.moved(step), self._tolerance
+                )
+                latest = trial, Posterior(fit.blocks(trial, first, self._tolerance), covariances)
+            except Unsolved:
+                return np.full(len(point) + 1, np.inf)
+            return latest[1].triangle[:, -1]
+
+        def jacobian(point: np.ndarray) -> np.ndarray:
+            """SciPy asks for this only at a point that it accepts."""
+            nonlocal here, rejected
+            assert latest is not None
+            iterate, own = latest
+            here, rejected = point.copy(), False
+            if iterate is not first:
+                self._accept(iterate)
+                if self.optimal or self._weights_are_stale(own):
+                    self._stuck = False
+                    raise _EndOfRound
+            return own.triangle[:, :-1] / variables.slopes(iterate)
+
+        self._stuck = True
+        with suppress(_EndOfRound):
+            rounding = np.finfo(float).eps
+            optimize.least_squares(
+                residuals, here, jacobian, variables.bounds, ftol=None, xtol=rounding, gtol=None
+            )
+
+    def run(self) -> None:
+        while not self.optimal and not self._stuck:
+            self._round()
+        if self._stuck:
+            small = self._moves_less(self._step, _SMALL_EFFECT)
+            self.optimal = small or self._promised < _ALL_BUT_OPTIMAL
 
 
 def descend(fit: Fit, iterate: Iterate, tolerance: float) -> tuple[Iterate, bool]:
-    """Return the best fit from an iterate on, by Levenberg-Marquardt, and whether it settled."""
-    return _Descent(fit, tolerance).run(iterate)
+    """Return the best fit from an iterate on, and whether it passed the test of optimality.
 
-
-def _lengths(linear: Posterior, estimates: Estimates) -> np.ndarray:
-    """Return the scale on which each entry of the vector is damped."""
-    lengths = linear.lengths.copy()
-    for name in estimates.curves:
-        lengths[estimates.places[name]] = lengths[estimates.places[name]].mean()
-    for name, unknown in estimates.unknowns.items():
-        if unknown.bounded:
-            # Near its bound an unknown has little effect, and would take all of a step.
-            lengths[estimates.places[name]] += _BOUNDED_LENGTH * lengths.max()
-    return np.maximum(lengths, 1e-12 * lengths.max(initial=1e-100))
-
-
-def _bounded(estimates: Estimates) -> list[slice]:
-    stated = {**estimates.unknowns, **{n: c.stated.start for n, c in estimates.curves.items()}}
-    return [estimates.places[n] for n, u in stated.items() if u.bounded]
-
-
-def _overshoot(step: np.ndarray, estimates: Estimates) -> float:
-    return max((np.abs(step[p]).max() for p in _bounded(estimates)), default=0.0) / _LONGEST_STEP
-
-
-def _at_bound(estimates: Estimates) -> bool:
-    return any(
-        np.abs(estimates.weights[place]).max(initial=0) > _AT_BOUND for place in _bounded(estimates)
-    )
+    The test is that the linearised fit, within the bounds, promises no fall that matters.
+    """
+    descent = _Descent(fit, iterate, tolerance)
+    descent.run()
+    return descent.iterate, descent.optimal

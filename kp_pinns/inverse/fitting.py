@@ -65,13 +65,23 @@ class Iterate:
         """The values that are predicted for each observed term."""
         return [{name: p[..., -1].copy() for name, p in each.items()} for each in self.predictions]
 
-    def moved(self, step: np.ndarray) -> tuple[Estimates, Meshes, Targets]:
+    def room(self) -> np.ndarray:
+        """Return the least and the greatest step, (2, columns), that keep the unknowns' bounds."""
+        estimates, room = (
+            self.estimates,
+            np.outer([-np.inf, np.inf], np.ones(self.columns[0].shape[1])),
+        )
+        own = (estimates.bounds - estimates.values) / estimates.slopes
+        room[:, : len(estimates.weights)] = np.sort(own, axis=0)
+        return room
+
+    def moved(self, step: np.ndarray) -> tuple[Meshes, Targets]:
         """Return what the linear model expects after a step."""
         meshes = [s.moved(c @ step) for s, c in zip(self.sweeps, self.columns, strict=True)]
         targets = [
             {n: p @ np.append(step, 1) for n, p in each.items()} for each in self.predictions
         ]
-        return self.estimates.moved(step[: self.estimates.size]), meshes, targets
+        return meshes, targets
 
 
 def _shape(term: Term) -> tuple[int, int]:
@@ -99,7 +109,11 @@ def _restraints(context: Context, estimates: Estimates) -> list[Term]:
 
 
 class Fit:
-    """Fits the unknowns that some problems share. `covariances` has the noises and the priors."""
+    """Fits the unknowns that some problems share.
+
+    `covariances` has the noises and the priors, and `amplitudes` the size to expect of each curve's
+    weights.
+    """
 
     def __init__(
         self, contexts: Sequence[Context], estimates: Estimates, ridges: Sequence[float]
@@ -115,7 +129,7 @@ class Fit:
         self._terms = [
             [*context.observed, *_restraints(context, estimates)] for context in contexts
         ]
-        self._usual: dict[str, float] = {}
+        self.amplitudes: dict[str, float] = {}
         self._reached = [0.0] * len(contexts)  # errors that a new mesh has failed to get below
 
     def _own(self, context: Context) -> list[tuple[Readings, np.ndarray]]:
@@ -217,11 +231,11 @@ class Fit:
             try:
                 done = self._sweep(k, slabs, inputs, tolerance, check)
             except Unsolved:
-                if check or not context.structure.time:
+                if check or context.structure.surplus:  # A fresh start may find another mode.
                     raise
             limit = max(_OVER_TOLERANCE * tolerance, _OVER_RESOLUTION * wanted, self._reached[k])
             if done is None or (not check and done.worst > limit):
-                slabs = forward(context, inputs, wanted, None, done.slabs if done else slabs)
+                slabs = forward(context, inputs, wanted, None, done.slabs if done else ())
                 done = self._sweep(k, slabs, inputs, tolerance, check)
                 self._reached[k] = _OVER_REACHED * done.worst
             sweeps.append(done)
@@ -273,10 +287,10 @@ class Fit:
             matrix[:, -1] -= r.values
             blocks[name] = r.block(matrix, before[:, -1], tolerance, iterate.spent.get(r, 0.0))
         for name, curve in estimates.curves.items():
-            if name not in self._usual:
-                self._usual[name] = self._amplitude(name, estimates, blocks)
-                self.covariances[name] = first_prior(curve, self._usual[name])
-            blocks[name] = prior(curve, estimates.places[name], count, self._usual[name])
+            if name not in self.amplitudes:
+                self.amplitudes[name] = self._amplitude(name, estimates, blocks)
+                self.covariances[name] = first_prior(curve, self.amplitudes[name])
+            blocks[name] = prior(curve, estimates.places[name], count, self.amplitudes[name])
         for k, (context, done) in enumerate(zip(self.contexts, iterate.sweeps, strict=True)):
             exact = {
                 term.name: iterate.predictions[k][term.name].reshape(-1, count + 1)

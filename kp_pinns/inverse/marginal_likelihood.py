@@ -18,6 +18,7 @@ from kp_core import GridNorm
 
 SMOOTHNESSES = (0.5, 1.5, 2.5)
 _RIDGE = 1e-9  # of each column's length, so that what the data leaves open takes no step
+_BLOCK = 24  # Columns that LAPACK's QR takes at a time.
 LEAST_FREEDOM = 0.5  # With fewer degrees of freedom left, readings say nothing of their own noise.
 _LEVEL_TOLERANCE = 1e-3  # A level is known to a few per cent at best.
 _ROUNDS, _SCAN_ROUNDS = 6, 8  # For the levels of a trial kernel, which start near or far off.
@@ -89,17 +90,12 @@ Blocks = Mapping[str, ResidualBlock]
 Covariances = dict[str, Covariance]
 
 
-def cost(blocks: Blocks, covariances: Covariances) -> float:
-    """Return the sum of the squared whitened residuals."""
-    whitened = (
-        b.whiten(covariances[n], b.matrix[:, -1:])[0] / covariances[n].level
-        for n, b in blocks.items()
-    )
-    return sum(float(np.sum(each**2)) for each in whitened)
-
-
 class Posterior:
-    """The Gaussian that a linearised fit gives the unknowns."""
+    """The Gaussian that a linearised fit gives the unknowns.
+
+    `triangle` is the triangular factor of all whitened rows, with the residuals in its last column.
+    `step` is Gauss and Newton's.
+    """
 
     def __init__(self, blocks: Blocks, covariances: Covariances) -> None:
         self.blocks, self.covariances = blocks, covariances
@@ -108,17 +104,23 @@ class Posterior:
         }
         self.matrix = np.vstack(list(self._parts.values()))
         measured = [p[:, :-1] for n, p in self._parts.items() if blocks[n].usual is None]
-        self.lengths = np.linalg.norm(np.vstack(measured), axis=0)
-        self.step, self._triangle = self.damped(
-            _RIDGE * np.where(self.lengths > 0, self.lengths, 1)
-        )
+        lengths = np.linalg.norm(np.vstack(measured), axis=0)
+        n, self._lengths = len(lengths), np.where(lengths > 0, lengths, 1)
+        ridge = np.diag(np.append(_RIDGE * self._lengths, 0.0))
+        self.triangle = linalg.lapack.dtpqrt(0, min(n + 1, _BLOCK), ridge, self.matrix)[0]
+        self._triangle = self.triangle[:n, :n]
+        self.step = -linalg.lapack.dtrtrs(self._triangle, self.triangle[:n, n])[0]
 
-    def damped(self, damping: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the step that also keeps |damping * step| small, and the triangle behind it."""
-        n = len(damping)
-        ridge = np.diag(np.append(damping, 0.0))
-        triangle = linalg.lapack.dtpqrt(0, min(n + 1, 24), ridge, self.matrix)[0]
-        return -linalg.lapack.dtrtrs(triangle[:n, :n], triangle[:n, n])[0], triangle[:n, :n]
+    def step_within(self, least: np.ndarray, most: np.ndarray) -> np.ndarray:
+        """Return the best step between these bounds."""
+        if np.all((least <= self.step) & (self.step <= most)):
+            return self.step
+        lengths = self._lengths
+        bounds = least * lengths, most * lengths
+        found = optimize.lsq_linear(
+            self._triangle / lengths, -self.triangle[:-1, -1], bounds, "bvls"
+        )
+        return np.asarray(found.x / lengths)
 
     def fall(self, step: np.ndarray) -> float:
         """Return by how much the linear model expects a step to lower the cost."""

@@ -116,7 +116,7 @@ class FitSolver(Solver):
         shift = Posterior(fit.blocks(check, iterate, tolerance), fit.covariances).step
         if fit.noise() > _FAR_INSIDE_NOISE * tolerance:
             shift = shift - posterior.step
-        _, better, _ = check.moved(shift)
+        better, _ = check.moved(shift)
         return estimated(self.contexts, iterate.estimates, iterate.meshes, better, check.sweeps)
 
     def _enough(self, error: float, tolerance: float, regularised: bool) -> float:

@@ -16,13 +16,17 @@ from kp_pinns.calculus import Index, chebyshev
 from kp_pinns.problem.names import Formula
 from kp_pinns.problem.unknowns import Unknown, UnknownFunction
 
+# How near a value comes to its bound: this share of the guess's distance, or so many roundings.
+_NEAREST, _ULPS_INSIDE = 1e-30, 4
+
 
 def unknown_value(unknown: Unknown, p: Any, scaled: bool = True) -> tuple[Any, Any]:
     """Return the value that the weight p stands for, and its derivative. Zero is the guess."""
     guess, lower, upper = unknown.guess, unknown.lower, unknown.upper
     if lower is not None and upper is not None:
-        share = expit(p + logit((guess - lower) / (upper - lower)))
-        return lower + (upper - lower) * share, (upper - lower) * share * (1 - share)
+        odds = p + logit((guess - lower) / (upper - lower))
+        share = expit(odds)
+        return lower + (upper - lower) * share, (upper - lower) * share * expit(-odds)
     bound = upper if lower is None else lower
     if bound is not None:
         gap = (guess - bound) * np.exp(p)
@@ -31,16 +35,20 @@ def unknown_value(unknown: Unknown, p: Any, scaled: bool = True) -> tuple[Any, A
     return guess + unit * p, unit
 
 
-def unknown_weight(unknown: Unknown, value: np.ndarray) -> np.ndarray:
+def unknown_weight(unknown: Unknown, value: np.ndarray, scaled: bool = True) -> np.ndarray:
     """Undo `unknown_value`. A value at or past a bound counts as just inside it."""
     guess, lower, upper = unknown.guess, unknown.lower, unknown.upper
+
+    def nearness(bound: float) -> np.ndarray:
+        least = max(_NEAREST, _ULPS_INSIDE * np.spacing(abs(bound)) / abs(guess - bound))
+        return np.log(np.maximum((value - bound) / (guess - bound), least))
+
     if lower is not None and upper is not None:
-        share = np.clip((value - lower) / (upper - lower), 1e-12, 1 - 1e-12)
-        return logit(share) - logit((guess - lower) / (upper - lower))
+        return nearness(lower) - nearness(upper)
     bound = upper if lower is None else lower
     if bound is not None:
-        return np.log(np.maximum((value - bound) / (guess - bound), 1e-12))
-    return (value - guess) / (abs(guess) or 1.0)
+        return nearness(bound)
+    return (value - guess) / ((abs(guess) or 1.0) if scaled else 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,6 +149,23 @@ class Estimates:
         """Each constant's value, and its derivative by its weight."""
         pairs = zip(self.unknowns.items(), self.weights, strict=True)
         return {name: unknown_value(unknown, p, self.scaled) for (name, unknown), p in pairs}
+
+    @property
+    def values(self) -> np.ndarray:
+        """The constants' values."""
+        return np.array([value for value, _ in self.constants.values()])
+
+    @property
+    def slopes(self) -> np.ndarray:
+        """Their derivatives by their weights."""
+        return np.array([slope for _, slope in self.constants.values()])
+
+    @property
+    def bounds(self) -> np.ndarray:
+        """Their lower and their upper bounds, (2, constants), infinite where there is none."""
+        lower = [-np.inf if u.lower is None else u.lower for u in self.unknowns.values()]
+        upper = [np.inf if u.upper is None else u.upper for u in self.unknowns.values()]
+        return np.array([lower, upper])
 
     def moved(self, step: np.ndarray) -> Estimates:
         """Return the estimates one `step` of the vector further."""

@@ -65,7 +65,10 @@ class Analysis:
         if self._fit.readings and not any(
             context.structure.surplus for context in self._fit.contexts
         ):
-            constants = np.eye(len(lengths))[: len(self._answer.estimates.weights)]
+            estimates = self._answer.estimates
+            guesses = [abs(each.guess) or 1.0 for each in estimates.unknowns.values()]
+            doublings = np.maximum(np.abs(estimates.values), guesses) / estimates.slopes
+            constants = doublings[:, None] * np.eye(len(lengths))[: len(doublings)]
             effects = np.array([self._fit.effect(self._iterate, e) for e in constants])
             idle[: len(constants)] |= effects < _IDLE
         return rank_test(matrix / np.where(idle, np.inf, lengths), _DISTINCT).undetermined
