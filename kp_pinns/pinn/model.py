@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 import numpy as np
 import torch
@@ -36,6 +37,10 @@ class Model:
     scales: np.ndarray
     curves: Mapping[str, Interpolant] = field(default_factory=dict)
     polynomials: PiecewisePolynomial | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A geometry that has been used remembers the conditions' parts, which may hold lambdas.
+        return vars(self) | {"geometry": Geometry.from_data(self.domain, self.geometry.to_data())}
 
     @property
     def domain(self) -> dict[str, tuple[float, float]]:

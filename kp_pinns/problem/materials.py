@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import torch
@@ -11,7 +11,7 @@ import torch
 from kp_pinns.arguments import finite_number
 from kp_pinns.geometry import Shape, as_shape
 from kp_pinns.problem.domain import Geometry
-from kp_pinns.problem.names import MATERIAL, Function, with_arguments
+from kp_pinns.problem.names import MATERIAL, Function, NamedFunction
 from kp_pinns.problem.unknowns import Unknown
 
 
@@ -42,6 +42,25 @@ def _checked(value: Any) -> float | Unknown:
     return value if isinstance(value, Unknown) else finite_number(value, "a value of a Piecewise")
 
 
+class _ByMaterial(NamedFunction):
+    """Material m has the value `values[labels[m]]`, or the argument of that label if unknown."""
+
+    def __init__(
+        self, labels: Sequence[str], values: Mapping[str, float | Unknown], unknowns: Iterable[str]
+    ) -> None:
+        super().__init__([MATERIAL, *unknowns])
+        self._labels, self._values = labels, values
+
+    def __call__(self, /, **given: Any) -> Any:
+        material = given[MATERIAL]
+        ones = torch.ones_like(material)
+        values = [given.get(label, self._values[label]) * ones for label in self._labels]
+        result = sum(values) / len(values)
+        for number, value in enumerate(values):
+            result = torch.where(material == number, value, result)
+        return result
+
+
 def resolve_piecewise(
     name: str, stated: Piecewise, geometry: Geometry
 ) -> tuple[Function, dict[str, Unknown]]:
@@ -62,13 +81,4 @@ def resolve_piecewise(
             raise ValueError(f"the shapes of {name!r} leave some of the domain. Give `otherwise`.")
         labelled[f"{name}_otherwise"] = stated.otherwise
     unknowns = {label: value for label, value in labelled.items() if isinstance(value, Unknown)}
-
-    def function(**given: Any) -> Any:
-        material = given[MATERIAL]
-        values = [given.get(label, labelled[label]) * torch.ones_like(material) for label in labels]
-        result = sum(values) / len(values)
-        for number, value in enumerate(values):
-            result = torch.where(material == number, value, result)
-        return result
-
-    return with_arguments(function, [MATERIAL, *unknowns]), unknowns
+    return _ByMaterial(labels, labelled, unknowns), unknowns

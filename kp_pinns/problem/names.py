@@ -7,7 +7,7 @@ import inspect
 import itertools
 import keyword
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -22,18 +22,53 @@ Derivative = tuple[int, Index]
 """The number of a field, and how it is differentiated."""
 
 
+class NamedFunction:
+    """A function of keywords whose signature asks for `names`.
+
+    The functions that we make for a problem derive from it, since a closure cannot be pickled.
+    """
+
+    def __init__(self, names: Iterable[str]) -> None:
+        self.names = tuple(names)
+        arguments = [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY) for name in self.names]
+        self.__signature__ = inspect.Signature(arguments)
+
+
+class _Forwarded(NamedFunction):
+    def __init__(self, function: Function, names: Sequence[str]) -> None:
+        super().__init__(names)
+        self._function = function
+
+    def __call__(self, /, **given: Any) -> Any:
+        return self._function(**given)
+
+
 def with_arguments(function: Function, names: Sequence[str]) -> Function:
-    """Make a function of **keywords ask for `names`."""
-    arguments = [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY) for name in names]
-    function.__signature__ = inspect.Signature(arguments)  # type: ignore[attr-defined]
-    return function
+    """Return a function of **keywords as one that asks for `names`. It pickles if that one does."""
+    return _Forwarded(function, names)
 
 
-def _sum_of_products(terms: Sequence[Sequence[str]]) -> Function:
-    def function(**given: Any) -> Any:
-        return sum(math.prod(given[name] for name in term) for term in terms)
+class _SumOfProducts(NamedFunction):
+    def __init__(self, terms: Sequence[Sequence[str]]) -> None:
+        super().__init__(dict.fromkeys(itertools.chain(*terms)))
+        self._terms = terms
 
-    return with_arguments(function, list(dict.fromkeys(itertools.chain(*terms))))
+    def __call__(self, /, **given: Any) -> Any:
+        return sum(math.prod(given[name] for name in term) for term in self._terms)
+
+
+class _Quantities(NamedFunction):
+    def __call__(self, /, **given: Any) -> tuple[Any, ...]:
+        return tuple(given[name] for name in self.names)
+
+
+@dataclass(frozen=True)
+class _Multiple:
+    factor: float
+    function: Function
+
+    def __call__(self, /, **given: Any) -> Any:
+        return self.factor * self.function(**given)
 
 
 class Integral:
@@ -174,7 +209,7 @@ class Vocabulary:
                     ["_".join([stem, *sorted(run)]), *(f"{self.letter}_{c}" for c in run)]
                     for run in itertools.product(self.normal, repeat=order)
                 ]
-                return _sum_of_products(terms)
+                return _SumOfProducts(terms)
         return None
 
     def _integral(self, name: str, stated: Integral, within: tuple[str, ...]) -> Formula:
@@ -189,7 +224,7 @@ class Vocabulary:
         size = math.prod(self.widths.get(c, 1.0) for c in stated.coordinates)
         return replace(
             inner,
-            function=lambda **given: size * inner.function(**given),
+            function=_Multiple(size, inner.function),
             integrals={name: (inner, axes)},
             varies=inner.varies - set(axes),
         )
@@ -254,13 +289,9 @@ class Vocabulary:
 
     def quantities(self, names: tuple[str, ...], label: str) -> Formula:
         """Return the formula whose results are the named quantities."""
-
-        def function(**values: Any) -> tuple[Any, ...]:
-            return tuple(values[name] for name in names)
-
         if not all(isinstance(name, str) and name.isidentifier() for name in names):
             raise ValueError(f"{label} needs a name such as {self.fields[0]!r}, not {names[0]!r}.")
-        return self.formula(with_arguments(function, names), label)
+        return self.formula(_Quantities(names), label)
 
     def _unknown_name(self, name: str, label: str) -> str:
         stem, _, suffix = name.partition("_")

@@ -152,8 +152,11 @@ class Problem:
     ) -> tuple[Vocabulary, dict[str, float | Unknown]]:
         """Return the problem's names, and its parameters that are single numbers."""
         constants = {n: p for n, p in self.parameters.items() if isinstance(p, float | Unknown)}
-        derived = {
-            n: _look_up(tables[n]) if isinstance(f, Table) else f for n, f in self.derived.items()
+        derived: dict[str, Function | Integral] = {
+            name: with_arguments(tables[name], tables[name].coordinates)
+            if isinstance(stated, Table)
+            else stated
+            for name, stated in self.derived.items()
         }
         parameters = list(constants)
         for name, stated in self.parameters.items():
@@ -305,7 +308,3 @@ def stack_points(
             f"the shapes {shapes} do not broadcast. For a grid, use np.meshgrid."
         ) from None
     return np.stack([a.ravel() for a in arrays], axis=1), arrays[0].shape
-
-
-def _look_up(table: Lookup) -> Function:
-    return with_arguments(lambda **coordinates: table(**coordinates), table.coordinates)

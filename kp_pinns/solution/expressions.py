@@ -47,18 +47,27 @@ def trace(formula: Formula) -> dict[str, Any] | None:
     return {"arguments": list(inputs), "steps": steps, "result": last}
 
 
-def rebuild(expression: dict[str, Any]) -> Function:
-    """Return the function that `trace` recorded."""
-    steps = [(_ALLOWED[name], operands) for name, *operands in expression["steps"]]
+class _Recorded:
+    """Replays an expression. An operation that `trace` would not record is a KeyError at once."""
 
-    def function(**arguments: torch.Tensor) -> Any:
-        values = [arguments[name] for name in expression["arguments"]]
+    def __init__(self, expression: dict[str, Any]) -> None:
+        self._arguments, self._result = expression["arguments"], expression["result"]
+        self._steps = expression["steps"]
+        for name, *_ in self._steps:
+            if name not in _ALLOWED:
+                raise KeyError(name)
+
+    def __call__(self, /, **arguments: torch.Tensor) -> Any:
+        values = [arguments[name] for name in self._arguments]
 
         def value(operand: list[int] | float) -> Any:
             return values[operand[0]] if isinstance(operand, list) else operand
 
-        for operation, operands in steps:
-            values.append(operation(*map(value, operands)))
-        return value(expression["result"])
+        for name, *operands in self._steps:
+            values.append(_ALLOWED[name](*map(value, operands)))
+        return value(self._result)
 
-    return with_arguments(function, expression["arguments"])
+
+def rebuild(expression: dict[str, Any]) -> Function:
+    """Return the function that `trace` recorded."""
+    return with_arguments(_Recorded(expression), expression["arguments"])

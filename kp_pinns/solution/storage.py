@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 
 import numpy as np
 import torch
@@ -188,14 +188,17 @@ def _from_format_2(header: Header) -> Header:
     return header | {"stages": [], "unused": []}
 
 
-def _not_stored(name: str) -> Function:
-    def refuse() -> None:
-        raise ValueError(
-            f"the formula of {name!r} is more than a file can hold. Load the solution with its "
-            "problem: Solution.load(path, problem)."
-        )
+@dataclass(frozen=True)
+class _NotStored:
+    """Stands for a derived quantity whose formula the file lacks."""
 
-    return refuse
+    name: str
+
+    def __call__(self) -> None:
+        raise ValueError(
+            f"the formula of {self.name!r} is more than a file can hold. Load the solution with "
+            "its problem: Solution.load(path, problem)."
+        )
 
 
 def restore(
@@ -212,8 +215,8 @@ def restore(
         model, weights = _restore_model(header, arrays, network), np.array(arrays["weights"])
         if weights.shape != (model.network.count + len(model.unknowns),):
             raise ValueError(f"{source} is damaged: its weights do not fit its network.")
-        functions = {
-            name: rebuild(expression) if expression else _not_stored(name)
+        functions: dict[str, Function] = {
+            name: rebuild(expression) if expression else _NotStored(name)
             for name, expression in header["derived"].items()
         }
         derived: dict[str, Function | Integral] = {

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -51,6 +52,11 @@ class PiecewisePolynomial:
         self.cells = [cell for slab in slabs for cell in slab.cells]
         pairs = zip(slabs, self.added, strict=True)
         self._parts = [(c, own) for slab, own in pairs for c in slab.coefficients]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A geometry that has been used remembers the conditions' parts, which may hold lambdas.
+        unused = Geometry.from_data(self.geometry.bounds, self.geometry.to_data())
+        return PiecewisePolynomial, (self.slabs, unused, self.added.tolist())
 
     @cached_property
     def _locator(self) -> Locator:
