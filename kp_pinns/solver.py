@@ -325,12 +325,11 @@ def isolated(threads: int) -> Iterator[None]:
     # Once glibc has seen a block this large freed, it keeps smaller ones for reuse. Otherwise each
     # iteration's matrices are paged in afresh, which takes a fifth of a small problem's time.
     np.empty(30 << 20, np.uint8)
-    before = torch.get_num_threads()
-    # Trial steps may overflow. The optimisers look for that themselves.
-    with torch.random.fork_rng(devices=[]), torch.enable_grad(), np.errstate(all="ignore"):
-        try:
-            with allowing(threads), default_device():
-                torch.set_num_threads(threads)
-                yield
-        finally:
-            torch.set_num_threads(before)
+    with (
+        torch.random.fork_rng(devices=[]),
+        torch.enable_grad(),
+        np.errstate(all="ignore"),  # Trial steps may overflow. The optimisers look for that.
+        allowing(threads),
+        default_device(),
+    ):
+        yield
