@@ -21,6 +21,19 @@ TOUCH = 8
 OFF_CENTRE = 0.4472
 """Where a stretch is tested, for symmetry puts special points in the middle."""
 
+_MOST_INSET_DIVISOR = (
+    4  # An open cell shrinks by at most its width over this, so that some is left.
+)
+_JOIN_GAP = 4  # Pieces join across so many least steps, as cutting drops slivers of one.
+_KNOT_REACH = 2 * TOUCH  # In slacks. A knot farther from every boundary lies on a hidden wall.
+_LEAST_ANGLE = 1e-7  # Over a smaller one, a difference of sines is mostly rounding.
+_ENOUGH_TRACKS = 0.7  # Of those that the whole box would have. With fewer, the sweep is repeated.
+# The `share` of a first sweep. Low for curved walls and several outer axes, as counts multiply.
+_FRUGAL_SHARE, _USUAL_SHARE = 1, 8
+_LAST_TRY_FACTOR = 3  # On the counts, for material that the usual lines mostly miss.
+_CORNER_INSET = 2  # In slacks, so that a corner is tested clear of the walls on the cell's faces.
+_SEARCH_LINES = 24  # Shared among the axes, to find material where changes of form are unknown.
+
 WallState = Callable[[Array, Array], Array]
 
 
@@ -63,7 +76,7 @@ class CutCell:
         planes: Iterable[tuple[int, float]] = (),
     ) -> None:
         self.low, self.high, self.slack, self.centre = low, high, slack, (low + high) / 2
-        margin = TOUCH * slack if closed else -np.minimum(slack, (high - low) / 4)
+        margin = TOUCH * slack if closed else -np.minimum(slack, (high - low) / _MOST_INSET_DIVISOR)
         self.solids = [solid.restrict(low - margin, high + margin) for solid in solids]
         self.wide: Axes = tuple(np.flatnonzero(high > low).tolist())
         self._planes = planes
@@ -200,7 +213,7 @@ class CutCell:
         runs = pieces.take(rows, side=sides[rows])
         if len(runs) < 2:
             return runs
-        near = 4 * self.least(runs)
+        near = _JOIN_GAP * self.least(runs)
         track = np.column_stack([runs.origin, runs.along, runs.weight])
         same = np.append(False, (track[1:] == track[:-1]).all(1))
         joined = same & (np.abs(runs.start - np.roll(runs.end, 1)) <= near)
@@ -238,7 +251,7 @@ class CutCell:
                 found.setdefault(solid.axes, []).append(points[within])
         knots = {axes: np.concatenate(points) for axes, points in found.items()}
         if len(self.curved) > 1 and self.active in knots:  # Those on hidden walls change nothing.
-            points, reach = knots[self.active], 2 * TOUCH * self.slack
+            points, reach = knots[self.active], _KNOT_REACH * self.slack
             edges = [s.inside(points, reach) & ~s.inside(points, -reach) for s in self.solids]
             knots[self.active] = points[np.any(edges, 0)]
         return knots
@@ -291,7 +304,7 @@ class CutCell:
             a, b = np.arcsin(
                 np.clip((2 * np.stack([start, end]) - left - right) / (right - left), -1, 1)
             )
-            bent &= b - a > 1e-7
+            bent &= b - a > _LEAST_ANGLE
             a, b, bent = a[rows], b[rows], bent[rows]
             angle = a + x * (b - a)
             x = np.where(bent, (np.sin(angle) - np.sin(a)) / (np.sin(b) - np.sin(a)), x)
@@ -323,9 +336,9 @@ class CutCell:
 
     def enough(self, make: Callable[[Array, float], Tracks], outer: Axes, counts: Array) -> Tracks:
         """Return `make(counts, share)`, tried more generously while it gives too few tracks."""
-        wanted = 0.7 * np.prod(counts[list(outer)])
-        frugal = 1 if len(outer) > 1 and self.curved else 8
-        for factor, share in ((1, frugal), (1, np.inf), (3, np.inf)):
+        wanted = _ENOUGH_TRACKS * np.prod(counts[list(outer)])
+        frugal = _FRUGAL_SHARE if len(outer) > 1 and self.curved else _USUAL_SHARE
+        for factor, share in ((1, frugal), (1, np.inf), (_LAST_TRY_FACTOR, np.inf)):
             runs = make(factor * counts, share)
             found = len(runs)
             if found and isinstance(runs.wall, int):
@@ -370,11 +383,14 @@ class CutCell:
         The box may be too large where curved walls meet in three or more axes.
         """
         low, high, active = self.low.copy(), self.high.copy(), self.active
-        ends = [(low[a] + 2 * self.slack[a], high[a] - 2 * self.slack[a]) for a in active]
+        ends = [
+            (low[a] + _CORNER_INSET * self.slack[a], high[a] - _CORNER_INSET * self.slack[a])
+            for a in active
+        ]
         corners = np.tile(self.centre, (2 ** len(active), 1))
         corners[:, active] = list(itertools.product(*ends))
         corners = corners[self.solids[0].inside(corners, -self.slack / 2)]
-        counts = np.full(len(low), 1 if self.exact else 24 // len(active))
+        counts = np.full(len(low), 1 if self.exact else _SEARCH_LINES // len(active))
         for k, axis in enumerate(active):
             if len(set(corners[:, axis])) == 2:
                 continue

@@ -16,6 +16,9 @@ from kp_pinns.geometry.region import Region
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#F0E442")
 FILL = "0.88"
+_INSET = 1e-7  # Of each range: a section along one of its ends would lie in the boundary.
+_GRID = 400  # Points along each axis at which the inside is tested, to shade it.
+_TRUE_ASPECTS = (0.1, 10)  # Beyond these ratios of the ranges, equal scales would draw a sliver.
 
 
 def draw(
@@ -36,9 +39,8 @@ def draw(
     if not free:
         raise ValueError("leave at least one coordinate free to draw along.")
     shown = sorted(sorted(free, key=lambda axis: axis not in region.shaped)[:2])
-    # A section along an end of the range would lie in the boundary.
     width = region.high - region.low
-    point = np.clip(point, region.low + 1e-7 * width, region.high - 1e-7 * width)
+    point = np.clip(point, region.low + _INSET * width, region.high - _INSET * width)
     if not isinstance(parts, Mapping):
         parts = {repr(p): p for p in ([parts] if isinstance(parts, PointSet | Part) else parts)}
 
@@ -48,17 +50,17 @@ def draw(
         ax.hlines(0 * ends[::2], ends[::2], ends[1::2], color=FILL, linewidth=8)
         ax.set_yticks([])
     else:
-        grids = [np.linspace(region.low[axis], region.high[axis], 400) for axis in shown]
-        points = np.tile(point, (400**2, 1))
+        grids = [np.linspace(region.low[axis], region.high[axis], _GRID) for axis in shown]
+        points = np.tile(point, (_GRID**2, 1))
         points[:, shown] = np.stack(np.meshgrid(*grids), -1).reshape(-1, 2)
-        inside = region.contains(points).reshape(400, 400)
+        inside = region.contains(points).reshape(_GRID, _GRID)
         ax.contourf(*grids, inside, levels=[0.5, 1.5], colors=[FILL])
         for core in cores:
-            own = Region(shape & core, names).contains(points).reshape(400, 400)
+            own = Region(shape & core, names).contains(points).reshape(_GRID, _GRID)
             ax.contourf(*grids, own, levels=[0.5, 1.5], colors=["black"], alpha=0.2)
         ax.use_sticky_edges = False
         ax.set_ylabel(names[shown[1]])
-        if 0.1 <= width[shown[0]] / width[shown[1]] <= 10:
+        if _TRUE_ASPECTS[0] <= width[shown[0]] / width[shown[1]] <= _TRUE_ASPECTS[1]:
             ax.set_aspect("equal")
     handles: list[Any] = []
     for part, colour in [(None, "black"), *zip(parts.values(), itertools.cycle(COLOURS))]:

@@ -16,6 +16,9 @@ SMOOTH = 1e-5
 GENTLE = np.pi / 7
 """The largest turn through which a curve runs on."""
 
+_CHORD = 1e-3  # Of a piece: a chord this short at each end gives its direction there.
+_OFF_END = 1e-9  # Of a piece. Points keep so far from its ends, which it shares with others.
+
 
 class BoundaryCurve(NamedTuple):
     """Points in order, (n, d), their outward normals, and the curve's length."""
@@ -42,7 +45,7 @@ class Outline:
         self.plane, axes = plane, list(plane)
         points, normals = np.empty((2, len(self.pieces), 4, len(scale)))
         for k, piece in enumerate(self.pieces):
-            s = piece.start + np.array([0, 1e-3, 1 - 1e-3, 1]) * (piece.end - piece.start)
+            s = piece.start + np.array([0, _CHORD, 1 - _CHORD, 1]) * (piece.end - piece.start)
             points[k], normals[k] = piece.at(np.zeros(4, int), s)
             if cross(normals[k, 0, axes], (points[k, 1] - points[k, 0])[axes]) < 0:
                 piece.start, piece.end = piece.end, piece.start
@@ -100,7 +103,7 @@ class Outline:
             sampled = []
             for k in np.unique(which):
                 piece, part = pieces[k], (arc[which == k] - marks[k]) / (marks[k + 1] - marks[k])
-                s = piece.start + np.clip(part, 1e-9, 1 - 1e-9) * (piece.end - piece.start)
+                s = piece.start + np.clip(part, _OFF_END, 1 - _OFF_END) * (piece.end - piece.start)
                 sampled.append(piece.at(np.zeros(len(s), int), s))
             points, normals = np.concatenate(sampled, axis=1)
             found.append(BoundaryCurve(points, normals, float(marks[-1]), closed))

@@ -32,6 +32,27 @@ from kp_pinns.geometry.words import describe, name_wall
 MAX_SWEPT = 4
 """A cell whose walls involve more axes than this is searched by sampling."""
 
+# The slack, below which lengths are rounding: shares of a range and of the coordinates' size.
+_SLACK_OF_RANGE, _SLACK_OF_SIZE = 2e-12, 2e-15
+_TOLERANCE = 1e-9  # Of each range: by default a point so near the region or a part belongs to it.
+# These are in slacks.
+_LEAST_REACH = 16  # No tolerance is finer, so that walls that touch are within it.
+_THINNEST = 4  # A thinner box has no volume.
+_SECTION_STEP = 4  # A section moves so far, to be clear of a wall that lies in it.
+_SEARCH_INSET = 2  # A test is tried so far within the range, as one may change at its very end.
+_SAME_CORNER = 256  # Ends and vertices so close are one, though each was rounded in its own way.
+
+_FACE_INSET = 64  # In reaches: well beyond the probes of `in_closure`.
+_CLASSIFY_POINTS = 64  # If these fall on both sides, a cell is cut and needs no exact search.
+_MOST_INTEGRATED, _VOLUME_SAMPLES = 3, 2**14  # In more shaped axes, so many samples give a volume.
+_VOLUME_POINTS_PLANE, _VOLUME_POINTS_SPACE = 48, 24  # Along an axis. Three axes cost their cube.
+# A test's thresholds are sought on random lines, which share the samples. One that asks for a
+# single coordinate is the same on all, so two lines confirm a threshold.
+_SEARCH_LINES, _CONFIRMING_LINES, _SEARCH_SAMPLES = 32, 2, 2**15
+_SNAP_DIVISOR = 64  # A threshold within the slack over this of a round number is that number.
+_TOUCH_LINES, _PLANE_LINES = 6, 2  # Along an axis. Few do, to find a part or flat walls at all.
+_ARC_POINTS = 129  # An arc is drawn through so many.
+
 
 def _as_part(part: Any) -> Part:
     return part if isinstance(part, Part) else Part(part)
@@ -71,7 +92,7 @@ class Region:
                 if not isinstance(leaf, Cuboid):
                     reach = np.maximum(np.abs(leaf.low), np.abs(leaf.high))
                     size[list(leaf.axes)] = np.maximum(size[list(leaf.axes)], reach)
-            self._slack = 2e-12 * (box[1] - box[0]) + 2e-15 * size
+            self._slack = _SLACK_OF_RANGE * (box[1] - box[0]) + _SLACK_OF_SIZE * size
             box = self._extent(self._solid, *box)
         if box is None:
             raise ValueError(
@@ -102,11 +123,11 @@ class Region:
         return np.maximum(counts, np.ones(len(self.coordinates))).astype(int)
 
     def _reach(self, tolerance: float) -> Array:
-        return np.maximum(tolerance * (self.high - self.low), 16 * self._slack)
+        return np.maximum(tolerance * (self.high - self.low), _LEAST_REACH * self._slack)
 
     # The inside
 
-    def contains(self, points: Array, tolerance: float = 1e-9) -> Array:
+    def contains(self, points: Array, tolerance: float = _TOLERANCE) -> Array:
         """Return which points lie in the closed region, or within `tolerance` of each range."""
         points, reach = np.asarray(points, float), self._reach(tolerance)
         found = ((self.low - reach <= points) & (points <= self.high + reach)).all(1)
@@ -127,7 +148,7 @@ class Region:
     def _extent(self, solid: Solid, low: Array, high: Array) -> Extent | None:
         solid = CutCell([solid], low, high, self._slack).solids[0]
         box = solid.hull(low, high)
-        if box is None or (box[1] - box[0] <= 4 * self._slack).any():
+        if box is None or (box[1] - box[0] <= _THINNEST * self._slack).any():
             return None
         if solid is EVERYTHING:
             return low.copy(), high.copy()
@@ -154,7 +175,9 @@ class Region:
         if solid is EVERYTHING or solid is NOTHING:
             return "inside" if solid is EVERYTHING else "outside"
         if len(solid.leaves()) > 1 and len(cell.active) <= MAX_SWEPT:
-            points = np.random.default_rng(0).uniform(cell.low, cell.high, (64, len(cell.low)))
+            points = np.random.default_rng(0).uniform(
+                cell.low, cell.high, (_CLASSIFY_POINTS, len(cell.low))
+            )
             found = solid.inside(points)
             if found.all() and cell.exact and not self._extent(Outside(solid), cell.low, cell.high):
                 return "inside"
@@ -174,7 +197,12 @@ class Region:
         unless this is the upper bound.
         """
         low, high = np.asarray(low, float), np.asarray(high, float)
-        step = 4 * self._slack * (low == high) * np.where(high < self.high - self._reach(0), 1, -1)
+        step = (
+            _SECTION_STEP
+            * self._slack
+            * (low == high)
+            * np.where(high < self.high - self._reach(0), 1, -1)
+        )
         points, weights = self._cell(low + step, high + step).interior(self._counts(counts))
         return np.where(low == high, low, points), weights
 
@@ -199,11 +227,13 @@ class Region:
     @cached_property
     def volume(self) -> float:
         """The volume: by quadrature in up to three shaped axes, and by sampling in more."""
-        if len(self.shaped) > 3:
+        if len(self.shaped) > _MOST_INTEGRATED:
             rng = np.random.default_rng(0)
-            return sample_solid(self._solid, self.low, self.high, 2**14, rng)[1]
+            return sample_solid(self._solid, self.low, self.high, _VOLUME_SAMPLES, rng)[1]
         counts = np.ones(len(self.low), int)
-        counts[list(self.shaped)] = 24 if len(self.shaped) == 3 else 48
+        counts[list(self.shaped)] = (
+            _VOLUME_POINTS_SPACE if len(self.shaped) == 3 else _VOLUME_POINTS_PLANE
+        )
         return float(self.interior(self.low, self.high, counts)[1].sum())
 
     # The boundary
@@ -214,21 +244,24 @@ class Region:
     def _thresholds(self, test: Test) -> list[tuple[int, float]]:
         """Return each (axis, position) at which the test changes on more than one line."""
         found, dimension = [], len(self.low)
-        lines = np.random.default_rng(0).uniform(self.low, self.high, (32, dimension))
-        lines = lines[: 2 if len(test.columns) == 1 else None]
+        lines = np.random.default_rng(0).uniform(self.low, self.high, (_SEARCH_LINES, dimension))
+        lines = lines[: _CONFIRMING_LINES if len(test.columns) == 1 else None]
         for axis in test.columns.values():
 
             def passes(rows: Array, s: Array, axis: int = axis) -> Array:
                 return test(np.where(np.arange(dimension) == axis, s[:, None], lines[rows]))
 
             slack, ones = self._slack[axis], np.ones(len(lines))
-            start, end = ones * self.low[axis] + 2 * slack, ones * self.high[axis] - 2 * slack
-            values = np.sort(changes(passes, start, end, 2**16 // len(lines) // 2 + 1)[1])
+            start, end = (
+                ones * self.low[axis] + _SEARCH_INSET * slack,
+                ones * self.high[axis] - _SEARCH_INSET * slack,
+            )
+            values = np.sort(changes(passes, start, end, _SEARCH_SAMPLES // len(lines) + 1)[1])
             values = distinct(values[1:][np.diff(values) <= slack], slack)
             # Most are round numbers, which the search finds only to its last digits.
             digits = int(-np.log10(slack))
             for value in values.tolist():
-                close = abs(round(value, digits) - value) < slack / 64
+                close = abs(round(value, digits) - value) < slack / _SNAP_DIVISOR
                 found.append((axis, round(value, digits) + 0.0 if close else value))
         return found
 
@@ -282,15 +315,15 @@ class Region:
         surface = self._surface(part)
         if len(surface.cell(self.low, self.high).active) > MAX_SWEPT:
             return bool(sample_walls(surface, self.low, self.high, 1, np.random.default_rng(0)))
-        return any(True for _ in surface.runs(self.low, self.high, self._counts(6)))
+        return any(True for _ in surface.runs(self.low, self.high, self._counts(_TOUCH_LINES)))
 
-    def on(self, part: Any, points: Array, tolerance: float = 1e-9) -> Array:
+    def on(self, part: Any, points: Array, tolerance: float = _TOLERANCE) -> Array:
         """Return which points lie on the part of the boundary."""
         points, surface = np.asarray(points, float), self._surface(part)
         found, reach = self.contains(points, tolerance), self._reach(tolerance)
         named = self.coordinates if part is None else _as_part(part).shape.coordinates
         # Step off the faces that the part does not name, for they are none of its boundary.
-        inset = np.clip(points, self.low + 64 * reach, self.high - 64 * reach)
+        inset = np.clip(points, self.low + _FACE_INSET * reach, self.high - _FACE_INSET * reach)
         inset = np.where([name in named for name in self.coordinates], points, inset)
         for solid in [Outside(self._solid), *surface.others, *map(Outside, surface.others)]:
             found[found] = in_closure(solid, inset[found], reach)
@@ -340,7 +373,7 @@ class Region:
 
     def _outline(self, part: Any, plane: Axes) -> Outline:
         runs = self._surface(part).section(self.low, self.high, plane, (self.low + self.high) / 2)
-        return Outline(runs, plane, self.high - self.low, 256 * self._slack)
+        return Outline(runs, plane, self.high - self.low, _SAME_CORNER * self._slack)
 
     @cached_property
     def corners(self) -> tuple[Array, Array]:
@@ -362,7 +395,7 @@ class Region:
                 distinct([*a, *b], s) for a, b, s in zip(found, flats, self._slack, strict=True)
             ]
         plane = self.shaped if len(self.shaped) == 2 else ()
-        for _, runs in self._surface(None).runs(self.low, self.high, self._counts(2)):
+        for _, runs in self._surface(None).runs(self.low, self.high, self._counts(_PLANE_LINES)):
             if isinstance(runs.wall, int):
                 found[runs.wall] += runs.origin[:, runs.wall].tolist()
         for ring in self._cell(self.low, self.high).solids[0].leaves():
@@ -371,7 +404,7 @@ class Region:
                 kept = ((self.low[axes] <= vertices) & (vertices <= self.high[axes])).all(1)
                 if plane == ring.axes:
                     apart = np.abs(vertices[:, None] - self.corners[0])
-                    kept = (apart <= 256 * self._slack[axes]).all(2).any(1)
+                    kept = (apart <= _SAME_CORNER * self._slack[axes]).all(2).any(1)
                 for axis, values in zip(axes, vertices[kept].T, strict=True):
                     found[axis] += values.tolist()
         return [distinct(values, s) for values, s in zip(found, self._slack, strict=True)]
@@ -425,7 +458,7 @@ class Region:
         """Return lines (n, 2) that draw the boundary in the plane of two axes through `point`."""
         lines = []
         for runs in self._surface(part).section(self.low, self.high, plane, point):
-            count = 129 if runs.round else 2
+            count = _ARC_POINTS if runs.round else 2
             s = np.linspace(runs.start, runs.end, count, axis=1).ravel()
             points, _ = runs.at(np.repeat(np.arange(len(runs)), count), s)
             lines += list(points[:, plane].reshape(len(runs), count, 2))

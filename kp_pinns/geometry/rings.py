@@ -8,10 +8,16 @@ import numpy as np
 
 from kp_pinns.geometry.solids import Array, Axes, Cuboid, Primitive, Ring, cross
 
+# Positions are the same within these shares of a ring's range and of its coordinates' size.
+_ROUNDING_OF_RANGE, _ROUNDING_OF_SIZE = 1e-13, 2e-15
+_HOLE_MARGIN = 8  # In roundings, so that a hole may touch the outline.
+
 
 def _rounding(vertices: Array) -> Array:
     """Return the distance along each axis below which two positions are the same."""
-    return 1e-13 * np.ptp(vertices, axis=0) + 2e-15 * np.abs(vertices).max(0)
+    return _ROUNDING_OF_RANGE * np.ptp(vertices, axis=0) + _ROUNDING_OF_SIZE * np.abs(vertices).max(
+        0
+    )
 
 
 def _edges(vertices: Array) -> Array:
@@ -76,5 +82,5 @@ def check_rings(rings: Sequence[Array], names: Sequence[str]) -> None:
             f"meets that from {other}. Give the vertices in their order along the outline."
         )
     shell = ring_solid(rings[0], (0, 1))
-    if not all(shell.inside(hole, 8 * rounding).all() for hole in rings[1:]):
+    if not all(shell.inside(hole, _HOLE_MARGIN * rounding).all() for hole in rings[1:]):
         raise ValueError("a hole of the Polygon lies outside its outline.")

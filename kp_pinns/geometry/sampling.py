@@ -23,6 +23,15 @@ Proposal = Callable[[Array], Drawn]
 PATIENCE = 2**18
 """A set that none of this many points hits counts as empty."""
 
+_FIRST_PATIENCE = 2**12  # A quick search of the walls, which is all there is if it finds any.
+_PATIENT_WALLS = 8  # About so many walls get the whole patience each. More share theirs.
+_KNOWN_WALL_PATIENCE = 4 * PATIENCE  # A wall that has been hit once is not empty.
+_AREA_POINTS = 16  # On each wall, for the rough area that sets its share of the points.
+_LEAST_BATCH, _MOST_BATCH = 256, 2**16  # Powers of two, which keep Sobol points balanced.
+_MOST_BOXED = 3  # A ball in more axes fills little of its box, so it is sampled directly.
+_LEAST_TAIL = 1e-12  # The normal distribution's quantiles are infinite at 0 and 1.
+_LEAST_LENGTH = 1e-300  # Added to each edge, so that edges outside the cell do not give 0 / 0.
+
 
 def _unit_ball(dimension: int) -> float:
     return math.pi ** (dimension / 2) / math.gamma(dimension / 2 + 1)
@@ -31,14 +40,14 @@ def _unit_ball(dimension: int) -> float:
 def _directions(cube: Array) -> Array:
     if cube.shape[1] == 2:
         return np.stack([np.cos(2 * np.pi * cube[:, 0]), np.sin(2 * np.pi * cube[:, 0])], 1)
-    normal = ndtri(np.clip(cube, 1e-12, 1 - 1e-12))
+    normal = ndtri(np.clip(cube, _LEAST_TAIL, 1 - _LEAST_TAIL))
     return normal / np.linalg.norm(normal, axis=1, keepdims=True)
 
 
 def _balls_around(solid: Solid) -> list[Sphere]:
     """Return balls in the same four or more axes that hold the solid between them, if any do."""
     if isinstance(solid, Sphere):
-        return [solid] if len(solid.axes) > 3 else []
+        return [solid] if len(solid.axes) > _MOST_BOXED else []
     if not isinstance(solid, Group):
         return []
     each = [_balls_around(member) for member in solid.members]
@@ -78,7 +87,7 @@ def _draw(
     engine, kept = qmc.Sobol(dimension + 2, seed=rng), []
     tried = accepted = 0
     while accepted < count and (tried < patience or accepted * patience > tried):
-        size = min(max(tried, 256, 1 << (count - 1).bit_length()), 2**16)
+        size = min(max(tried, _LEAST_BATCH, 1 << (count - 1).bit_length()), _MOST_BATCH)
         points, normals, density = propose(engine.random(size))
         rows = np.flatnonzero(density)
         kept.append((points[rows], normals[rows], density[rows]))
@@ -116,7 +125,9 @@ def _on_wall(
         if isinstance(wall, Ring):
             edges, _ = cell.wall(wall, cell.centre[None])
             lengths = np.linalg.norm(edges.along / (high - low), axis=1) * (edges.end - edges.start)
-            marks = np.append(0, np.cumsum(lengths + 1e-300)) / (lengths + 1e-300).sum()
+            marks = (
+                np.append(0, np.cumsum(lengths + _LEAST_LENGTH)) / (lengths + _LEAST_LENGTH).sum()
+            )
             rows = np.minimum(np.searchsorted(marks, cube[:, axes[0]], "right"), len(edges)) - 1
             speed = (edges.end - edges.start)[rows] / np.diff(marks)[rows]
             on, normals = edges.at(
@@ -159,7 +170,7 @@ def sample_walls(
 ) -> list[tuple[Wall, Proposal, Drawn]]:
     """Return each wall that the surface is seen to use, with up to `count` points on it."""
     proposals = list(wall_proposals(surface, low, high))
-    for patience in (2**12, PATIENCE // max(1, len(proposals) // 8)):
+    for patience in (_FIRST_PATIENCE, PATIENCE // max(1, len(proposals) // _PATIENT_WALLS)):
         found = [(w, p, _draw(p, len(low), count, rng, patience)) for w, p in proposals]
         found = [entry for entry in found if len(entry[2][0])]
         if found:
@@ -175,7 +186,7 @@ def sample_surface(
     Walls share the points by the square root of their area in the unit cube, so that neither a
     small hole nor a choice of units starves one.
     """
-    walls = sample_walls(surface, low, high, 16, rng)
+    walls = sample_walls(surface, low, high, _AREA_POINTS, rng)
     found = [(np.empty((0, len(low))), np.empty((0, len(low))), np.empty(0))]
     areas = [m @ np.linalg.norm(n * (high - low), axis=1) for _, _, (_, n, m) in walls]
     first = int(count >= len(walls))
@@ -183,6 +194,6 @@ def sample_surface(
     counts = first + np.diff(np.round((count - first * len(walls)) * marks / (marks[-1] or 1)))
     for (_, propose, _), number in zip(walls, counts.astype(int).tolist(), strict=True):
         if number:
-            found.append(_draw(propose, len(low), number, rng, 4 * PATIENCE))
+            found.append(_draw(propose, len(low), number, rng, _KNOWN_WALL_PATIENCE))
     points, normals, measures = map(np.concatenate, zip(*found, strict=True))
     return points, normals, measures

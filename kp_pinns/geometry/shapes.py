@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 MAX_COORDINATES = 12
 MAX_SHAPES = 200
 MAX_VERTICES = 2000
+_LARGEST, _LEAST_RADIUS = 1e100, 1e-100  # Lengths are squared, which must stay within float64.
+_MOST_SHOWN, _SHOWN_OF_MANY = 4, 2  # Vertices or shapes in a `repr`, which messages quote.
 
 
 def _numbers(given: Any, shape: tuple[int, ...], label: str, kind: str) -> Array:
@@ -31,7 +33,7 @@ def _numbers(given: Any, shape: tuple[int, ...], label: str, kind: str) -> Array
     fits = array.ndim == len(shape) and all(n in (-1, array.shape[k]) for k, n in enumerate(shape))
     if not fits or not np.isfinite(array).all():
         raise ValueError(f"{label} must be {kind}, not {reprlib.repr(given)}.")
-    if (np.abs(array) > 1e100).any():
+    if (np.abs(array) > _LARGEST).any():
         raise ValueError(f"{label} is beyond 1e100. Choose larger units.")
     return array
 
@@ -188,7 +190,7 @@ class Ball(Shape):
             name: _numbers(value, (), f"a Ball's centre {name!r}", "a finite number").item()
             for name, value in centre.items()
         }
-        if self._radius < 1e-100:
+        if self._radius < _LEAST_RADIUS:
             raise ValueError(f"a Ball's radius must be positive, not {radius!r}.")
         super().__init__(tuple(centre), ("ball", self._radius, *sorted(self._centre.items())))
 
@@ -248,7 +250,7 @@ class Polygon(Shape):
 
     def __repr__(self) -> str:
         holes, count = self._size[0] - 1, self._size[1]
-        if holes or count > 4:
+        if holes or count > _MOST_SHOWN:
             rest = f", {holes} hole{'s' * (holes > 1)}" if holes else ""
             return f"Polygon({count} vertices in {' and '.join(self._names)}{rest})"
         x, y = (", ".join(f"{value:g}" for value in column) for column in self._rings[0].T)
@@ -279,7 +281,7 @@ class Combination(Shape):
         )
 
     def __repr__(self) -> str:
-        shown = self._shapes if len(self._shapes) <= 4 else self._shapes[:2]
+        shown = self._shapes if len(self._shapes) <= _MOST_SHOWN else self._shapes[:_SHOWN_OF_MANY]
         terms = [f"({s!r})" if isinstance(s, Combination) else repr(s) for s in shown]
         rest = len(self._shapes) - len(shown)
         return f" {self._operator} ".join(terms + [f"{rest} more"] * bool(rest))

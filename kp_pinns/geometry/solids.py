@@ -12,6 +12,13 @@ Array = np.ndarray
 Axes = tuple[int, ...]
 Extent = tuple[Array, Array]
 
+_LEAST_BAND, _BAND_PAIRS = 128, 16384  # A band's points, and its pairs of a point and an edge.
+_EDGE_OVERHANG = 1e-9  # Of an edge, so that rounding lets no line slip through a vertex.
+# Volume near a point is sought in batches of random probes, which end at the first hit.
+_PROBE_BATCHES, _PROBES = 16, 32
+_PROBE_SPREAD = 8  # In reaches: far enough to leave the walls that the point is near.
+_PROBE_DEPTH_DIVISOR = 64  # A hit lies the reach over this inside, so a seam does not count.
+
 
 def cross(a: Array, b: Array) -> Array:
     return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
@@ -157,7 +164,7 @@ class Ring(Primitive):
         bottom, top = self.edges[:, :, 1].min(1) - reach[1], self.edges[:, :, 1].max(1) + reach[1]
         found = np.zeros(len(points), bool)
         # In bands of height, so that each point is compared with few edges.
-        order, band = np.argsort(points[:, 1]), max(128, 16384 // len(self.edges))
+        order, band = np.argsort(points[:, 1]), max(_LEAST_BAND, _BAND_PAIRS // len(self.edges))
         for first in range(0, len(points), band):
             rows = order[first : first + band]
             heights = points[rows, 1:]
@@ -198,7 +205,7 @@ class Ring(Primitive):
         start, edge = self.oblique[:, 0], self.oblique[:, 1] - self.oblique[:, 0]
         offsets, along = start - origin[:, None, self.axes], along[:, None, self.axes]
         turn = cross(along, edge)
-        within = np.abs(cross(offsets, along) / turn - 0.5) <= 0.5 + 1e-9
+        within = np.abs(cross(offsets, along) / turn - 0.5) <= 0.5 + _EDGE_OVERHANG
         return np.where(within, cross(offsets, edge) / turn, np.nan)
 
 
@@ -274,10 +281,12 @@ def in_closure(solid: Solid, points: Array, reach: Array) -> Array:
     # Where walls coincide, as in a box less its corner, there may be no volume between them.
     rows = rows[np.asarray(walls) > 1] if len(rows) else rows
     found[rows] = False
-    for directions in np.random.default_rng(0).normal(size=(16, 32, len(reach))):
+    for directions in np.random.default_rng(0).normal(size=(_PROBE_BATCHES, _PROBES, len(reach))):
         if not len(rows):
             break
-        probes = (points[rows, None] + 8 * reach * directions).reshape(-1, len(reach))
-        found[rows] = solid.inside(probes, -reach / 64).reshape(len(rows), -1).any(1)
+        probes = (points[rows, None] + _PROBE_SPREAD * reach * directions).reshape(-1, len(reach))
+        found[rows] = (
+            solid.inside(probes, -reach / _PROBE_DEPTH_DIVISOR).reshape(len(rows), -1).any(1)
+        )
         rows = rows[~found[rows]]
     return found

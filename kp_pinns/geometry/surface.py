@@ -17,6 +17,12 @@ from kp_pinns.geometry.tracks import Tracks, changes
 Wall = Sphere | Ring | int
 """A curved primitive, or the axis to which flat walls are normal."""
 
+_SAME_WALL = 2  # In slacks: each of two flat walls may be off by one.
+_TEST_INSET = 2  # In least steps. A test is not tried at a piece's ends, where it may change too.
+_TEST_SAMPLES, _LEAST_TEST_SAMPLES = 8192, 256  # Shared among the pieces, and the least for each.
+_MOST_CHANGES = 32  # A test that changes more often along one piece is taken to follow rounding.
+_MARGIN_DIVISOR = 64  # A ball's cell is wider by its width over this, to keep its faces off it.
+
 
 @dataclass(frozen=True)
 class Surface:
@@ -46,7 +52,7 @@ class Surface:
         for axis, values in enumerate(flats_of([own], *span, self.slack)):
             if shared and len(values):
                 apart = np.abs(values[:, None] - shared[axis])
-                values = values[(apart <= 2 * self.slack[axis]).any(1)]
+                values = values[(apart <= _SAME_WALL * self.slack[axis]).any(1)]
             if len(values):
                 points = np.tile(cell.centre, (len(values), 1))
                 points[:, axis] = values
@@ -112,11 +118,11 @@ class Surface:
             live = cell.sides(pieces, partial(self.side, cell, wall, tested=False))
             pieces = pieces.take(np.flatnonzero(live))
         for test in tests:
-            least = 2 * cell.least(pieces)
+            least = _TEST_INSET * cell.least(pieces)
             passes: Callable = partial(lambda t, p, rows, s: t(p.at(rows, s)[0]), test, pieces)
-            samples = max(256, 8192 // max(len(pieces), 1)) + 1
+            samples = max(_LEAST_TEST_SAMPLES, _TEST_SAMPLES // max(len(pieces), 1)) + 1
             rows, s = changes(passes, pieces.start + least, pieces.end - least, samples)
-            if len(rows) and np.bincount(rows).max() > 32:
+            if len(rows) and np.bincount(rows).max() > _MOST_CHANGES:
                 raise ValueError(
                     f"{test.label} changes too often along the boundary, as if by rounding. Do not "
                     "test for being on the shape, and leave a margin: lambda y: y > 0.01."
@@ -163,7 +169,7 @@ class Surface:
         """Return a cell that holds little more than a ball, so that far walls cost nothing."""
         if isinstance(wall, Sphere) and (len(cell.curved) > 1 or len(wall.axes) > 2):
             low, high = wall.hull(cell.low, cell.high) or (cell.low, cell.high)
-            margin = (high - low) / 64 + TOUCH * self.slack
+            margin = (high - low) / _MARGIN_DIVISOR + TOUCH * self.slack
             low, high = np.maximum(cell.low, low - margin), np.minimum(cell.high, high + margin)
             return CutCell(cell.solids, low, high, self.slack, True, self.planes)
         return cell

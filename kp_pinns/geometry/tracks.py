@@ -11,6 +11,8 @@ import numpy as np
 from kp_pinns.geometry.solids import Array, Axes, Primitive
 
 TURN = 2 * np.pi
+_PLAIN_ARC = 2  # Radians. A longer arc gets more points, in proportion to its angle.
+_NARROWING_SAMPLES, _NARROWINGS = 33, 9  # Each search narrows by 32, so these reach rounding.
 
 
 @dataclass
@@ -70,7 +72,7 @@ class Tracks:
         width = self.end - self.start
         count = max(counts[list(self.axes)], default=1)
         # A polynomial waves more often along an arc than along its chord.
-        stretch = np.maximum(1, width / 2) if self.round else np.ones(len(self))
+        stretch = np.maximum(1, width / _PLAIN_ARC) if self.round else np.ones(len(self))
         rows, x, w = gauss(np.ceil(count * stretch).astype(int))
         return *self.at(rows, self.start[rows] + x * width[rows]), w * (width * self.weight)[rows]
 
@@ -108,7 +110,7 @@ def changes(
     Two changes between neighbouring samples go unseen. Each search then narrows by 32 a step.
     """
     rows = np.arange(len(start))
-    for count in (samples, *[33] * 9):
+    for count in (samples, *[_NARROWING_SAMPLES] * _NARROWINGS):
         if not len(rows):
             break
         s = np.linspace(start, end, count, axis=1)

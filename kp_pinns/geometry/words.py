@@ -10,6 +10,16 @@ from kp_pinns.geometry.solids import Array, Sphere
 from kp_pinns.geometry.surface import Surface
 from kp_pinns.geometry.tracks import Tracks
 
+_LINES = 6  # Along each axis. Few do, as measures only tell a whole wall from a part.
+_START_WEIGHT, _END_WEIGHT = (
+    0.6,
+    0.4,
+)  # Off a run's middle, where symmetry may zero a normal's entry.
+_SHOWN_SHARE = 1e-9  # Of a range. Positions are rounded to it, so that no rounding is printed.
+# A wall is named whole if no more than this share is missing. A curve's length is exact, and an
+# area from so few lines is rough.
+_MISSING_OF_CURVE, _MISSING_OF_AREA = 1e-9, 1e-2
+
 
 def _place(axes: Iterable[int], values: Iterable[float], names: Sequence[str]) -> str:
     return ", ".join(f"{names[a]}={v + 0.0:g}" for a, v in zip(axes, values, strict=True))
@@ -30,9 +40,9 @@ def _by_wall(
 ) -> dict[str, list[tuple[float, Tracks, int]]]:
     """Return the measure, the tracks and the row of each run, under its wall's name."""
     found: dict[str, list[tuple[float, Tracks, int]]] = {}
-    for cell, runs in surface.runs(low, high, np.full(len(low), 6)):
+    for cell, runs in surface.runs(low, high, np.full(len(low), _LINES)):
         rows = np.arange(len(runs))
-        _, normals = runs.at(rows, 0.6 * runs.start + 0.4 * runs.end)
+        _, normals = runs.at(rows, _START_WEIGHT * runs.start + _END_WEIGHT * runs.end)
         across = (cell.high - cell.low)[list(runs.free)].prod()
         measures = (runs.end - runs.start) * runs.weight * across
         for row in rows[normals[:, list(axes)].any(1)]:
@@ -52,7 +62,7 @@ def describe(
     """Describe the stretches of `surface`, a part of `whole`, whose normals have one of `axes`."""
     found = _by_wall(surface, low, high, names, axes)
     walls = _by_wall(whole, low, high, names, axes) if found else {}
-    rounding = 10.0 ** np.floor(np.log10(1e-9 * (high - low)))
+    rounding = 10.0 ** np.floor(np.log10(_SHOWN_SHARE * (high - low)))
     texts = []
     for name, entries in found.items():
         tracks = entries[0][1]
@@ -60,7 +70,9 @@ def describe(
         shown = [axis for axis in range(len(low)) if axis not in (*tracks.free, *flat)]
         planar = len(shown) == len(tracks.axes)
         part, total = (sum(entry[0] for entry in e) for e in (entries, walls.get(name, [])))
-        if (flat or tracks.round) and part > (1 - (1e-9 if planar else 1e-2)) * total:
+        if (flat or tracks.round) and part > (
+            1 - (_MISSING_OF_CURVE if planar else _MISSING_OF_AREA)
+        ) * total:
             texts.append(name)
             continue
         for _, runs, row in entries if planar else [max(entries, key=lambda entry: entry[0])]:

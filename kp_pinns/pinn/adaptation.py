@@ -21,16 +21,26 @@ from kp_pinns.pinn.optimizers.gauss_newton import memory_needed
 from kp_pinns.pinn.refinement import refined_terms
 
 _REVIEW = 8  # iterations between reviews
-_GOAL, _PATIENT_GOAL = 1e-9, 1e-12
+_GOAL, _PATIENT_GOAL = 1e-9, 1e-12  # Of every residual. The second is for a run with a budget.
 _BRIEF_SHARE = 0.2  # Of the work, for a network that is only a first guess.
-_MOST_POINTS = 16_000
-_WIDENING, _MOST_WEIGHTS = 1.3, 1600
+_MOST_POINTS = 16_000  # Refinement stops here, or sooner if memory is short.
+_WIDENING, _MOST_WEIGHTS = 1.3, 1600  # On each layer. A step costs the square of the weights.
 # A network that a correction follows is handed over at this residual, or after this many iterations
 # by its number of coordinates. One that is still lost at a third of them is handed over then.
 _BRIEF_GOAL, _BRIEF_ITERATIONS, _LOST = 1e-6, {1: 40, 2: 96, 3: 120}, 0.1
-_FOUND = 1.0
+_LOST_DIVISOR = 3
+_FOUND = 1.0  # Below this residual a run is not lost, so the scales may follow its fields.
 # Noisy observations lose weight until the equation's residual is this share of their misfit.
 _HARD, _SOFTENING, _MOST_SOFTENINGS = 2e-3, 0.01, 3
+_STILL = 0.03  # A misfit that moves by less than this share between reviews stands still.
+_STILL_REVIEWS = 3  # A small misfit is seldom noise, and may stand still by chance for fewer.
+# A settled misfit is noise if it exceeds the equation's residual over the first, and the second.
+_RESIDUAL_OVER_NOISE, _LEAST_NOISE = 3, 1e-7
+_SCATTER_FALL = 1.002  # A noisy fit has ended when one review lowers the loss by a smaller factor.
+_SLOW_FALL, _SLOW_REVIEWS = 3.0, 3  # A loss that falls less in so many asks for a wider network.
+# A run has stalled when its loss falls less in so many reviews. A budget of its own buys patience.
+_STALL_FALL, _PATIENT_STALL_FALL, _STALL_REVIEWS = 1.5, 1.02, 6
+_BYTES_PER_ENTRY = 16  # Of the Jacobian: a float64, and one in its working copy.
 
 Change = tuple[Discretisation, np.ndarray]
 """A new loss, and the weights to go on from."""
@@ -78,7 +88,7 @@ class Adaptation:
 
     def _handed_over(self, discretisation: Discretisation, stated: float) -> bool:
         memory, most = self._memory, _BRIEF_ITERATIONS[len(discretisation.model.domain)]
-        lost = stated > _LOST and memory.steps >= most / 3
+        lost = stated > _LOST and memory.steps >= most / _LOST_DIVISOR
         costly = self._meter.spent > _BRIEF_SHARE * self._meter.limit
         return stated <= _BRIEF_GOAL or memory.steps >= most or costly or lost
 
@@ -91,10 +101,11 @@ class Adaptation:
         misfit = max(
             [table[s.name][0] for s in discretisation.terms if s.target is not None], default=0.0
         )
-        memory.still = memory.still + 1 if abs(misfit - memory.misfit) < 0.03 * misfit else 0
-        # A small misfit is seldom noise, and may stand still by chance.
-        settled = bool(stop) or memory.still >= (1 if misfit > NOT_MET or memory.softenings else 3)
-        noisy = settled and misfit > max(table["equation"][0] / 3, 1e-7)
+        memory.still = memory.still + 1 if abs(misfit - memory.misfit) < _STILL * misfit else 0
+        settled = bool(stop) or memory.still >= (
+            1 if misfit > NOT_MET or memory.softenings else _STILL_REVIEWS
+        )
+        noisy = settled and misfit > max(table["equation"][0] / _RESIDUAL_OVER_NOISE, _LEAST_NOISE)
         memory.misfit = misfit
 
         goal = _PATIENT_GOAL if options.has_budget else _GOAL
@@ -117,12 +128,18 @@ class Adaptation:
                 name: _SOFTENING * discretisation.weights[name] for name in observed
             }
             return (replace(discretisation, weights=softer), weights), None
-        if noisy and stated < NOT_MET and (stop or self._fell_less_than(1.002, reviews=1)):
+        if noisy and stated < NOT_MET and (stop or self._fell_less_than(_SCATTER_FALL, reviews=1)):
             return None, Stop("converged", "What is left is the scatter of the observations.")
-        slow = not hard and not self.brief and (stop or self._fell_less_than(3.0, reviews=3))
+        slow = (
+            not hard
+            and not self.brief
+            and (stop or self._fell_less_than(_SLOW_FALL, reviews=_SLOW_REVIEWS))
+        )
         if slow and (wider := self._wider(discretisation, weights)):
             return wider, None
-        if self._fell_less_than(1.02 if options.has_budget else 1.5, reviews=6):
+        if self._fell_less_than(
+            _PATIENT_STALL_FALL if options.has_budget else _STALL_FALL, reviews=_STALL_REVIEWS
+        ):
             return None, Stop("stalled", "The loss has stopped falling.")
         return None, stop
 
@@ -135,7 +152,7 @@ class Adaptation:
     ) -> Discretisation | None:
         rows_per_point = discretisation.size() / len(discretisation.terms[0].points)
         spare = self._options.max_memory - memory_needed(len(weights), len(weights))
-        most = min(_MOST_POINTS, int(spare / (16 * len(weights) * rows_per_point)))
+        most = min(_MOST_POINTS, int(spare / (_BYTES_PER_ENTRY * len(weights) * rows_per_point)))
         terms = refined_terms(discretisation, weights, most)
         return None if terms is None else replace(discretisation, terms=terms)
 

@@ -19,7 +19,22 @@ from kp_pinns.spectral.mesh import Cell
 
 _OVERSAMPLING = 2.5  # scattered points for each polynomial, from four axes on
 _SWEPT = 3  # Up to so many axes, a shape's points are those of exact rules.
-_MOST_DRAWS = 1 << 22
+_MOST_DRAWS = 1 << 22  # Sampling gives up here, on a cell with hardly any material.
+_DRAWS_PER_POINT = 4  # The least batch, for each point wanted, as some miss the material.
+_SCATTERED_FROM = 4  # Axes. A product rule in so many has far more points than polynomials.
+_MOST_CLUSTERED = 5  # Up to so many axes, scattered points crowd towards the faces as Gauss's do.
+_MOST_PIVOTED = 4  # In more axes an interface's points are halved, not chosen, and walls sampled.
+# Further factors on `_OVERSAMPLING`: to decide polynomials in a cut cell, to integrate them
+# there, and on walls, whose points are drawn for the whole region and not for one cell.
+_CUT_OVERSAMPLING, _EXACT_OVERSAMPLING, _WALL_OVERSAMPLING = 1.2, 8, 2
+_CURVED_POINTS = 1.3  # For each polynomial along a shaped axis: a curved wall raises the degree.
+_WALL_POINTS_PLANE, _WALL_POINTS_SPACE = 2.2, 1.5  # The same on the wall, in two axes and three.
+# Each point is a row, so a cut cell keeps at most so many for each polynomial, and a few more,
+_MOST_PER_POLYNOMIAL, _SPARE_POINTS = 3.5, 4
+_MOST_FACES = 8  # and its walls keep as many as so many of its largest faces would have.
+_FLAT_SPAN = 1e-13  # Of the coordinates' size. Points that spread less differ only by rounding.
+_KEY_DIGITS = 9  # Faces whose points agree to so many digits share their cached pivots.
+_PROBE_SHARE = 0.01  # Of a half-width: material is looked for no farther from a face.
 
 Rule = tuple[np.ndarray, np.ndarray]
 """Points, (N, d), and their weights."""
@@ -30,13 +45,13 @@ Numbers = tuple[float, ...]
 def _unit_points(counts: tuple[int, ...]) -> Rule:
     """Return points in the unit cube that decide polynomials of these counts, and their weights."""
     free = [a for a, count in enumerate(counts) if count > 1]
-    if len(free) < 4:
+    if len(free) < _SCATTERED_FROM:
         rules = [chebyshev.gauss(count) for count in counts]
         points, weights = (np.meshgrid(*each, indexing="ij") for each in zip(*rules, strict=True))
         return np.stack(points, -1).reshape(-1, len(counts)), np.prod(weights, 0).ravel()
     number = int(_OVERSAMPLING * len(modes(tuple(counts[a] for a in free))))
     points = qmc.Halton(len(counts), seed=number).random(number)
-    if len(counts) > 5:
+    if len(counts) > _MOST_CLUSTERED:
         return points, np.full(number, 1 / number)
     weights = np.prod(np.sin(np.pi * points[:, free]), axis=1)
     return np.sin(np.pi * points / 2) ** 2, weights / weights.sum()
@@ -98,7 +113,7 @@ def _swept(region: Region, low: Numbers, high: Numbers, counts: tuple[int, ...])
 def _sampled(region: Region, low: Numbers, high: Numbers, count: int) -> Rule:
     random, found, draws = np.random.default_rng(count), np.empty((0, len(low))), 0
     while len(found) < count and draws < _MOST_DRAWS:
-        points = random.uniform(low, high, (size := max(4 * count, draws), len(low)))
+        points = random.uniform(low, high, (size := max(_DRAWS_PER_POINT * count, draws), len(low)))
         found, draws = np.vstack([found, points[region.contains(points, 0)]]), draws + size
     volume = math.prod(b - a for a, b in zip(low, high, strict=True) if b > a) * len(found) / draws
     return found[:count], np.full(len(found[:count]), volume / max(len(found[:count]), 1))
@@ -126,15 +141,22 @@ def inside(
     region, axes = geometry.regions[cell.material], list(geometry.shaped)
     numbers = np.where(high > low, counts, 1)
     if len(low) > _SWEPT and not (exact and len(axes) <= _SWEPT):
-        count = (8 if exact else 1.2) * _OVERSAMPLING * _needed(numbers, len(low))
+        count = (
+            (_EXACT_OVERSAMPLING if exact else _CUT_OVERSAMPLING)
+            * _OVERSAMPLING
+            * _needed(numbers, len(low))
+        )
         return _sampled(region, tuple(low), tuple(high), int(count))
-    # A curved wall raises the degree along the lines that follow it.
     more = np.ones(len(low), int)
-    more[axes] = np.ceil(numbers[axes] * (1.0 if len(axes) == 3 and not exact else 1.3))
+    more[axes] = np.ceil(numbers[axes] * (1.0 if len(axes) == 3 and not exact else _CURVED_POINTS))
     start, end = _key(geometry, axes, low, high)
     points, weights = _swept(region, start, end, tuple(more.tolist()))
     weights = weights / np.delete(np.ptp(geometry.box, axis=0), axes).prod()
-    most = math.inf if exact else 3.5 * _needed(numbers[axes], len(low)) + 4
+    most = (
+        math.inf
+        if exact
+        else _MOST_PER_POLYNOMIAL * _needed(numbers[axes], len(low)) + _SPARE_POINTS
+    )
     points, weights = _extruded(axes, low, high, numbers, *_thinned(most, points, weights))
     return points, weights
 
@@ -145,14 +167,14 @@ def deciding(points: np.ndarray, counts: Sequence[int]) -> np.ndarray:
     Each interface point is an unknown, and in three or four axes their cube is most of the work.
     Pivoting spreads the chosen ones as Fekete's points are. A curved wall keeps all its points.
     """
-    if len(counts) not in (3, 4) or not len(points):
+    if len(counts) not in (3, _MOST_PIVOTED) or not len(points):
         return np.arange(len(points))
     spans = np.ptp(points, axis=0)
-    flat = spans <= 1e-13 * np.abs(points).max(0)
+    flat = spans <= _FLAT_SPAN * np.abs(points).max(0)
     if not flat.any():
         return np.arange(len(points))
     unit = np.where(flat, 0.5, (points - points.min(0)) / np.where(flat, 1, spans))
-    return _pivots(unit.round(9).tobytes(), tuple(np.where(flat, 1, counts).tolist()))
+    return _pivots(unit.round(_KEY_DIGITS).tobytes(), tuple(np.where(flat, 1, counts).tolist()))
 
 
 @lru_cache(maxsize=4096)
@@ -174,11 +196,11 @@ def section(
 ) -> np.ndarray:
     """Return points on a flat `box` that have material below `ends[0]` and above `ends[1]`."""
     points = inside(geometry, cell, *box, counts)[0]
-    if len(counts) > 4:  # Each point of an interface is an unknown too.
+    if len(counts) > _MOST_PIVOTED:  # Each point of an interface is an unknown too.
         points = points[: len(points) // 2]
     for end, sign in zip(ends, (-1, 1), strict=True) if cell.cut else ():
         beside = points.copy()
-        beside[:, axis] = end + sign * min(geometry.step[axis], 0.01 * cell.half[axis])
+        beside[:, axis] = end + sign * min(geometry.step[axis], _PROBE_SHARE * cell.half[axis])
         points = points[geometry.regions[cell.material].holds(beside)]
     return points[deciding(points, counts)]
 
@@ -201,8 +223,8 @@ def walls(geometry: Geometry, cell: Cell, part: Part | None) -> Rule:
     """Return points and outward normals on the boundary of a cell's material, or on a part."""
     region, counts = geometry.regions[cell.material], np.array(cell.counts)
     axes = sorted({*geometry.shaped, *geometry.axes_of(part)})
-    if len(axes) > _SWEPT or len(counts) > 4:
-        count = int(2 * _OVERSAMPLING * polynomial_count(cell))
+    if len(axes) > _SWEPT or len(counts) > _MOST_PIVOTED:
+        count = int(_WALL_OVERSAMPLING * _OVERSAMPLING * polynomial_count(cell))
         points, normals, _ = _scattered_walls(region, part, count)
         share = (points - geometry.box[0]) / np.ptp(geometry.box, axis=0)
         own = np.isin(range(len(counts)), axes)
@@ -211,11 +233,14 @@ def walls(geometry: Geometry, cell: Cell, part: Part | None) -> Rule:
         kept &= normals[:, axes].any(1)
         return points[kept], normals[kept]
     more = np.ones(len(counts), int)
-    more[axes] = np.ceil(counts[axes] * ((2.2 if len(axes) < 3 else 1.5) if cell.cut else 1))
+    more[axes] = np.ceil(
+        counts[axes]
+        * ((_WALL_POINTS_PLANE if len(axes) < 3 else _WALL_POINTS_SPACE) if cell.cut else 1)
+    )
     start, end = _key(geometry, axes, cell.low, cell.high)
     found = _walls(region, part, start, end, tuple(more.tolist()))
     across = found[1][:, axes].any(1)
-    most = 8 * more[axes].prod() / more[axes].min()
+    most = _MOST_FACES * more[axes].prod() / more[axes].min()
     rule = _thinned(most, *(array[across] for array in found))
     points, normals, _ = _extruded(axes, cell.low, cell.high, counts, *rule)
     return points, normals
