@@ -36,7 +36,7 @@ from kp_pinns.pinn import (
     discretise,
     memory_needed,
 )
-from kp_pinns.problem import Problem, check_shared
+from kp_pinns.problem import Problem, check_shared, tracing
 from kp_pinns.solution import (
     Predictor,
     Report,
@@ -331,5 +331,6 @@ def isolated(threads: int) -> Iterator[None]:
         np.errstate(all="ignore"),  # Trial steps may overflow. The optimisers look for that.
         allowing(threads),
         default_device(),
+        tracing(),
     ):
         yield

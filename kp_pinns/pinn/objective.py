@@ -54,7 +54,9 @@ class Objective:
         """Return each term's whitened residual, (rows, points)."""
         misfits = [term.misfit(weights) for term in self.terms]
         return [
-            term.whitener.whiten(misfit) if np.isfinite(misfit).all() else np.array([[np.inf]])
+            term.whitener.whiten(misfit)
+            if np.isfinite(misfit).all()
+            else np.full_like(term.whitener.whiten(np.zeros_like(misfit)), np.inf)
             for term, misfit in zip(self.terms, misfits, strict=True)
         ]
 

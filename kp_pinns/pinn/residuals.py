@@ -84,7 +84,7 @@ class Residual:
             arrays[name] = total(inner.values(weights)[0])
         leaves = {name: torch.from_numpy(a).requires_grad_() for name, a in arrays.items()}
         arguments = self._fixed | leaves
-        arguments |= curve_arguments(self._formula, model.curves, arguments)[0]
+        arguments |= curve_arguments(self._formula, model.curves, arguments)
         if self._top is not None:
             arguments |= {name: Series(leaves[name], self._top) for name in self._places}
         self._results = Evaluation(self._formula, arguments, leaves, self._count)

@@ -34,6 +34,7 @@ from kp_pinns.problem.terms import (
     grid_points,
     observed_terms,
 )
+from kp_pinns.problem.tracing import tracing
 from kp_pinns.problem.unknowns import Unknown, UnknownFunction
 
 __all__ = [
@@ -77,6 +78,7 @@ __all__ = [
     "residual_scales",
     "stack_points",
     "structure_of",
+    "tracing",
     "unknown_value",
     "unknown_weight",
     "with_arguments",

@@ -102,24 +102,15 @@ class Interpolant:
         return matrix * np.ravel(unknown_value(self.stated.start, self.weights)[1])
 
 
-def curve_points(curve: Interpolant, values: Mapping[str, Any]) -> np.ndarray:
-    """Return a curve's arguments, (N, arguments), from a formula's."""
-    return np.column_stack([values[name].detach().numpy() for name in curve.stated.arguments])
-
-
 def curve_arguments(
     formula: Formula, curves: Mapping[str, Interpolant], values: Mapping[str, Any]
-) -> tuple[dict[str, torch.Tensor], dict[str, torch.Tensor]]:
-    """Return the unknown functions that a formula asks for, and the leaves behind them."""
-    arguments, leaves = {}, {}
+) -> dict[str, torch.Tensor]:
+    """Return the unknown functions that a formula asks for, from its other arguments."""
+    arguments = {}
     for name, (stem, index) in formula.functions.items():
-        curve = curves[stem]
-        points, first = curve_points(curve, values), values[curve.stated.arguments[0]]
-        arguments[name] = leaves[name] = torch.from_numpy(curve(points, index)).requires_grad_()
-        if first.requires_grad:  # A law changes with its field.
-            slope = torch.from_numpy(curve(points, (index[0] + 1,)))
-            arguments[name] = leaves[name] + slope * (first - first.detach())
-    return arguments, leaves
+        own = [values[each].detach().numpy() for each in curves[stem].stated.arguments]
+        arguments[name] = torch.from_numpy(curves[stem](np.column_stack(own), index))
+    return arguments
 
 
 @dataclass(frozen=True, eq=False)

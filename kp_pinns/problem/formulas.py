@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -12,6 +12,7 @@ import torch
 
 from kp_pinns.calculus import Series
 from kp_pinns.problem.names import Formula
+from kp_pinns.problem.precision import InFloat64
 
 _USE_TORCH = "Its arguments are tensors: use torch.sin, torch.exp and so on, not NumPy or math."
 
@@ -39,21 +40,29 @@ def _as_tensor(value: Any) -> Any:
     return torch.tensor(value, dtype=torch.float64) if numeric else value
 
 
+def _in_float64(formula: Formula, arguments: Mapping[str, Any]) -> Any:
+    try:
+        with InFloat64():
+            return formula.function(**arguments)
+    except RuntimeError:  # It may need float32, to feed a network of that type.
+        return formula.function(**arguments)
+
+
 def _apply(formula: Formula, values: dict[str, Any]) -> Any:
     """Call a formula's function. NumPy may act on the coordinates, which need no slopes."""
     arguments = {name: values[name] for name in formula.arguments}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "__array", DeprecationWarning)
         if not formula.derivatives and not formula.functions:
-            return _as_tensor(formula.function(**arguments))
+            return _as_tensor(_in_float64(formula, arguments))
         try:
-            return formula.function(**arguments)
+            return _in_float64(formula, arguments)
         except (RuntimeError, TypeError) as error:
             for name in {*formula.derivatives, *formula.functions} & set(arguments):
                 if isinstance(arguments[name], torch.Tensor):
                     arguments[name] = arguments[name].as_subclass(_Mixing)
             try:
-                result = formula.function(**arguments)
+                result = _in_float64(formula, arguments)
             except (RuntimeError, TypeError):
                 raise error from None
     many = isinstance(result, tuple | list)
@@ -100,15 +109,20 @@ def _one_per_point(result: Any, count: int, label: str) -> torch.Tensor:
     return result.to(torch.float64).reshape(-1).expand(count)
 
 
+def results_of(formula: Formula, values: Mapping[str, Any]) -> Sequence[Any]:
+    """Return what a formula returns, unchecked."""
+    results = _call(formula, dict(values))
+    return results if isinstance(results, tuple | list) and results else [results]
+
+
 def evaluate(formula: Formula, values: Mapping[str, Any], count: int) -> torch.Tensor:
     """Return the formula's results at `count` points, one row each.
 
     Where `values` are `Series`, each result is followed by the rows of its derivatives.
     """
-    results = _call(formula, dict(values))
     top = next((value.top for value in values.values() if isinstance(value, Series)), None)
     rows = []
-    for result in results if isinstance(results, tuple | list) and results else [results]:
+    for result in results_of(formula, values):
         if not isinstance(result, Series):
             result = _one_per_point(result, count, formula.label)
             result = result if top is None else Series.constant(result, top)

@@ -10,9 +10,10 @@ import numpy as np
 import torch
 
 from kp_pinns.problem.domain import Geometry
-from kp_pinns.problem.estimates import Estimates, curve_arguments, curve_points
+from kp_pinns.problem.estimates import Estimates, Interpolant
 from kp_pinns.problem.formulas import constants, evaluate
 from kp_pinns.problem.names import Derivative, Formula
+from kp_pinns.problem.tracing import Traced, traced
 from kp_pinns.problem.unknowns import Unknown
 
 Quadrature = Callable[[np.ndarray], np.ndarray]
@@ -35,7 +36,7 @@ def fixed_arguments(
 class Evaluation:
     """A formula's `values`, (rows, N), as a function of those arguments that are `variables`.
 
-    This is the one place where a formula is differentiated, for either solver.
+    Autograd differentiates it, for a network's gradient or where the formula has no tape.
     """
 
     def __init__(
@@ -72,6 +73,42 @@ class Evaluation:
         return partials
 
 
+class Differentiated:
+    """A formula at `count` points with some arguments `fixed`, as a function of the others."""
+
+    def __init__(self, formula: Formula, fixed: Mapping[str, Any], count: int) -> None:
+        self._formula, self._count = formula, count
+        asked = {*formula.names, *formula.derived}
+        self._fixed = {name: x for name, x in fixed.items() if name in asked}
+        self._names: tuple[str, ...] | None = None
+
+    def tape(self, variables: Mapping[str, Any]) -> Traced | None:
+        """Return the formula's tape for these variables, if it has one."""
+        if self._names != tuple(variables):
+            self._names, self._tape = (
+                tuple(variables),
+                traced(self._formula, self._fixed, variables),
+            )
+            self._arrays = {n: x.detach().numpy() for n, x in self._fixed.items() if self._tape}
+        return self._tape
+
+    def __call__(
+        self, variables: Mapping[str, Any], slopes: bool = True
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """Return the results, (rows, N), and if asked their slopes by each variable.
+
+        A variable is an array, (N,), or one number for all points.
+        """
+        if tape := self.tape(variables):
+            return tape({**self._arrays, **variables}, self._count, slopes)
+        leaves = {
+            name: torch.from_numpy(np.full(self._count, x)).requires_grad_()
+            for name, x in variables.items()
+        }
+        results = Evaluation(self._formula, self._fixed | leaves, leaves, self._count)
+        return results.values, results.partials() if slopes else {}
+
+
 @dataclass(frozen=True)
 class Linearisation:
     """Results, (rows, N), with their slopes by each derivative of a field, of the same shape.
@@ -99,9 +136,24 @@ class Lineariser:
         materials: Any = None,
     ) -> None:
         self.formula, self._count = formula, len(points)
+        self._coordinates = dict(zip(geometry.bounds, points.T, strict=True))
         coordinates = geometry.columns(formula, points, normals, materials)
-        self._fixed = fixed_arguments(formula, coordinates, parameters)
-        self._unknowns = [name for name in formula.parameters if name not in self._fixed]
+        fixed = fixed_arguments(formula, coordinates, parameters)
+        self._unknowns = sorted(name for name in formula.parameters if name not in fixed)
+        self._function = Differentiated(formula, fixed, len(points))
+
+    def _within_bounds(self, arrays: dict[str, Any]) -> dict[str, np.ndarray]:
+        """Move the fields among `arrays` into their ranges, and return by how much."""
+        excess = {}
+        for name, (lower, upper) in self.formula.bounds.items():
+            held = arrays[name].clip(lower, upper)
+            if (held != arrays[name]).any():
+                arrays[name], excess[name] = held, arrays[name] - held
+        return excess
+
+    def _curve_points(self, curve: Interpolant, arrays: Mapping[str, Any]) -> np.ndarray:
+        known = {**self._coordinates, **arrays}
+        return np.column_stack([known[name] for name in curve.stated.arguments])
 
     def __call__(
         self,
@@ -112,33 +164,43 @@ class Lineariser:
     ) -> Linearisation:
         """Evaluate where each derivative of a field has the values `jet(derivative)`, (N,).
 
-        Each of the `integrals` is a sum with its integrand. Without them this only probes.
+        Each of the `integrals` is a sum with its integrand. Without them this only probes. Beyond
+        a field's bounds the formula goes on along its tangent, so no pole or branch lies there.
         """
         formula, sums = self.formula, integrals or {}
-        arrays = {name: jet(derivative) for name, derivative in formula.derivatives.items()}
-        arrays |= {n: np.full(self._count, estimates.constants[n][0]) for n in self._unknowns}
+        arrays: dict[str, Any] = {name: jet(each) for name, each in formula.derivatives.items()}
+        excess = self._within_bounds(arrays)
+        arrays |= {name: np.float64(estimates.constants[name][0]) for name in self._unknowns}
         arrays |= {name: total(inner.values[0]) for name, (total, inner) in sums.items()}
-        leaves = {n: torch.from_numpy(a).requires_grad_(slopes) for n, a in arrays.items()}
-        values = self._fixed | leaves
-        functions, more = curve_arguments(formula, estimates.curves, values)
-        results = Evaluation(formula, values | functions, leaves | more, self._count)
-        if not slopes:
-            return Linearisation(results.values, {})
+        for name, (stem, index) in formula.functions.items():
+            curve = estimates.curves[stem]
+            arrays[name] = curve(self._curve_points(curve, arrays), index)
+        values, named = self._function(arrays, slopes or bool(excess))
+        if not named:
+            return Linearisation(values, {}, lambda: np.zeros((*values.shape, estimates.size)))
 
-        named = results.partials()
+        for name, (stem, index) in formula.functions.items():
+            curve = estimates.curves[stem]
+            if (law := curve.stated.arguments[0]) in formula.derivatives:
+                change = curve(self._curve_points(curve, arrays), (index[0] + 1,))
+                named[law] = named[law] + named[name] * change
+        for name in formula.bounds:  # A root has no tangent at zero, and goes on level.
+            edge = np.isin(arrays[name], formula.bounds[name]) & ~np.isfinite(named[name])
+            named[name] = np.where(edge, 0.0, named[name])
+            values = values + named[name] * excess.get(name, 0.0)
         by_field: dict[Derivative, np.ndarray] = {}
-        for name, derivative in formula.derivatives.items():
-            by_field[derivative] = by_field.get(derivative, 0) + named[name]
+        for name, each in formula.derivatives.items():
+            by_field[each] = by_field[each] + named[name] if each in by_field else named[name]
 
         def by_unknown() -> np.ndarray:
-            matrix = np.zeros((*results.values.shape, estimates.size))
+            matrix = np.zeros((*values.shape, estimates.size))
             for name in self._unknowns:
                 matrix[..., estimates.places[name].start] = (
                     named[name] * estimates.constants[name][1]
                 )
             for name, (stem, index) in formula.functions.items():
                 curve = estimates.curves[stem]
-                cardinal = curve.slopes(curve_points(curve, values), index)
+                cardinal = curve.slopes(self._curve_points(curve, arrays), index)
                 matrix[..., estimates.places[stem]] += named[name][..., None] * cardinal
             for name, (total, inner) in sums.items():
                 assert inner.by_unknown is not None
@@ -146,4 +208,4 @@ class Lineariser:
             return matrix
 
         by_integral = {name: (named[name], inner) for name, (_, inner) in sums.items()}
-        return Linearisation(results.values, by_field, by_unknown, by_integral)
+        return Linearisation(values, by_field, by_unknown, by_integral)

@@ -9,6 +9,7 @@ import keyword
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 from kp_pinns.arguments import argument_names
@@ -99,6 +100,7 @@ class Formula:
         integrals: Each one's integrand, and the axes that it runs over.
         normals: The axis of each component of the normal.
         varies: The axes along which the results may change.
+        bounds: The range of each field that it asks for, if that has one.
     """
 
     label: str
@@ -111,8 +113,9 @@ class Formula:
     integrals: dict[str, tuple[Formula, tuple[int, ...]]]
     normals: dict[str, int]
     varies: frozenset[int]
+    bounds: dict[str, tuple[float, float]]
 
-    @property
+    @cached_property
     def names(self) -> set[str]:
         """Every name that it asks for, with those of the unknown functions behind derivatives."""
         own = {*self.arguments, *(name for name, _ in self.functions.values())}
@@ -124,7 +127,7 @@ class Vocabulary:
     """The names of one problem. Each of the unknown `functions` comes with its arguments.
 
     On a boundary, `normal` has the coordinates that its normal has parts along, and `letter`
-    names that normal. `widths` are the coordinates' ranges.
+    names that normal. `widths` are the coordinates' ranges, and `bounds` those of some fields.
     """
 
     coordinates: tuple[str, ...]
@@ -135,6 +138,7 @@ class Vocabulary:
     widths: Mapping[str, float] = field(default_factory=dict)
     normal: tuple[str, ...] = ()
     letter: str = "n"
+    bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
     def check(self) -> None:
         """Refuse names that could not be asked for, or that would mean two things."""
@@ -285,6 +289,7 @@ class Vocabulary:
             integrals,
             normals,
             frozenset(varies),
+            {name: ends for name, ends in self.bounds.items() if name in derivatives},
         )
 
     def quantities(self, names: tuple[str, ...], label: str) -> Formula:

@@ -2,19 +2,27 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import torch
 
 from kp_pinns.calculus import Operator
 from kp_pinns.problem.formulas import check_pointwise, evaluate
-from kp_pinns.problem.linearisation import Evaluation
+from kp_pinns.problem.linearisation import Differentiated, fixed_arguments
 from kp_pinns.problem.statement import Problem
 from kp_pinns.problem.terms import Term
 from kp_pinns.problem.unknowns import Unknown
 
 _MOST_POINTS = 20_000
+_MOST_SLOPES = 2_000_000  # Of one probe, or those of a hundred fields would take gigabytes.
+
+
+@lru_cache(maxsize=16)
+def _draws(rows: int, count: int) -> np.ndarray:
+    return np.random.default_rng(0).normal(size=(rows, count))
 
 
 @dataclass(frozen=True)
@@ -36,43 +44,52 @@ class Prober:
     def unit(self, index: tuple[int, ...]) -> float:
         """Return the size of a derivative of a field that varies by one across the box."""
         ranges = self.problem.domain.values()
-        return float(np.prod([(2 / (b - a)) ** n for (a, b), n in zip(ranges, index, strict=True)]))
+        return math.prod((2 / (b - a)) ** n for (a, b), n in zip(ranges, index, strict=True))
 
-    def _arguments(self, term: Term, noise: float, drift: float) -> dict[str, torch.Tensor]:
-        random = np.random.default_rng(0)
-        chosen = thin(term, np.arange(len(term.points)))
-        points = term.points[chosen]
+    def _at_points(self, term: Term) -> tuple[dict[str, torch.Tensor], int]:
+        """Return the coordinates and the known numbers where a term is probed, and at how many."""
+        stated, chosen = self.problem.stated, thin(term, np.arange(len(term.points)))
         normals = term.normals
         normals = None if normals is None else np.broadcast_to(normals, term.points.shape)[chosen]
-        values = self.problem.stated.geometry.columns(term.formula, points, normals)
-        for name, value in self.problem.stated.constants.items():
-            if isinstance(value, Unknown):
-                factors = np.exp(drift * random.normal(size=len(points)))
-                guess = value.guess or float(drift > 0)
-                values[name] = torch.tensor(guess * factors, requires_grad=True)
-            else:
-                values[name] = torch.tensor(value, dtype=torch.float64)
-        for name, (stem, index) in term.formula.functions.items():
-            guess = self.problem.stated.functions[stem].start.guess * (not any(index))
-            values[name] = torch.tensor(
-                (guess or float(drift > 0)) * np.exp(drift * random.normal(size=len(points))),
-                requires_grad=True,
-            )
-        for name, (field, index) in term.formula.derivatives.items():
-            made_up = (
-                noise * self.scales[field] * self.unit(index) * random.normal(size=len(points))
-            )
-            made_up += 0 if any(index) else self.offsets[field]
-            values[name] = torch.tensor(made_up, requires_grad=True)
+        fixed = stated.geometry.columns(term.formula, term.points[chosen], normals)
+        for name, value in stated.constants.items():
+            if not isinstance(value, Unknown):
+                fixed[name] = torch.tensor(value, dtype=torch.float64)
+        return fixed, len(chosen)
+
+    def function(self, term: Term) -> Differentiated:
+        """Return a term's formula at the points where it is probed."""
+        known = self.problem.stated.constants
+        key = tuple(known.items())
+        if key not in term.probed:
+            fixed, count = self._at_points(term)
+            fixed = fixed_arguments(term.formula, fixed, known)
+            term.probed[key] = Differentiated(term.formula, fixed, count)
+        return term.probed[key]
+
+    def variables(self, term: Term, noise: float, drift: float) -> dict[str, np.ndarray]:
+        """Return made-up values of the unknowns and the fields, as `__call__` describes them."""
+        stated, formula, count = self.problem.stated, term.formula, probed_count(term)
+        draws = iter(
+            _draws(len(stated.unknowns) + len(formula.functions) + len(formula.derivatives), count)
+        )
+        guesses = {name: unknown.guess for name, unknown in stated.unknowns.items()}
+        for name, (stem, index) in formula.functions.items():
+            guesses[name] = stated.functions[stem].start.guess * (not any(index))
+        values = {
+            name: (guess or float(drift > 0)) * np.exp(drift * next(draws))
+            for name, guess in guesses.items()
+        }
+        for name, (field, index) in formula.derivatives.items():
+            values[name] = noise * self.scales[field] * self.unit(index) * next(draws)
+            values[name] += 0 if any(index) else self.offsets[field]
+            if name in formula.bounds:
+                values[name] = values[name].clip(*formula.bounds[name])
         return values
 
     def __call__(self, term: Term, noise: float, drift: float = 0.0) -> Probe:
         """Evaluate at random derivatives of size `noise`, and unknowns `drift` off their guess."""
-        values = self._arguments(term, noise, drift)
-        count = len(values[next(iter(self.problem.domain))])
-        variables = {name: value for name, value in values.items() if value.requires_grad}
-        results = Evaluation(term.formula, values, variables, count)
-        return Probe(results.values, results.partials())
+        return Probe(*self.function(term)(self.variables(term, noise, drift)))
 
     def check(self, terms: list[Term]) -> None:
         """Refuse formulas that training could not handle, and unknowns that have no effect."""
@@ -80,9 +97,11 @@ class Prober:
         for join in self.problem.stated.joins:  # A conductivity may appear only in a flux.
             idle -= join.formula.parameters
         for term in terms:
-            values = self._arguments(term, 0.5, 0.0)
-            check_pointwise(term.formula, values, len(values[next(iter(self.problem.domain))]))
-            self._check_slopes(term, values)
+            (values, count), variables = self._at_points(term), self.variables(term, 0.5, 0.0)
+            values |= {n: torch.tensor(x, requires_grad=True) for n, x in variables.items()}
+            check_pointwise(term.formula, values, count)
+            if not self.function(term).tape(variables):  # A tape has only what autograd follows.
+                self._check_slopes(term, values)
             probes = [self(term, noise, 1.0) for noise in (0.5, 100.0)]
             active = {n for probe in probes for n, p in probe.partials.items() if p.any()}
             idle -= active | {
@@ -152,11 +171,16 @@ class Prober:
         return found
 
 
+def probed_count(term: Term) -> int:
+    """Return at how many points a term is probed."""
+    most = min(_MOST_POINTS, _MOST_SLOPES // max(len(term.formula.derivatives), 1) ** 2)
+    # At least three, since a formula that wrongly takes a single number passes on one.
+    return max(min(len(term.points), most), 3)
+
+
 def thin(term: Term, values: np.ndarray) -> np.ndarray:
     """Return the entries of `values`, (..., points), at the points where `term` is probed."""
-    count = len(term.points)
-    # At least three, since a formula that wrongly takes a single number passes on one.
-    chosen = np.linspace(0, count - 1, min(max(count, 3), _MOST_POINTS)).round().astype(int)
+    chosen = np.linspace(0, len(term.points) - 1, probed_count(term)).round().astype(int)
     return values[..., chosen]
 
 

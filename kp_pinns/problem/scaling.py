@@ -2,26 +2,38 @@
 
 from __future__ import annotations
 
+from itertools import compress
+
 import numpy as np
 
+from kp_pinns.problem.names import Derivative
 from kp_pinns.problem.probing import Probe, Prober, thin
 from kp_pinns.problem.statement import Problem
 from kp_pinns.problem.terms import Term
 
 # A source term shows the size of a derivative; the field itself is usually some times smaller.
 _FORCING_SHARE = 0.25
+_LONGEST_CHAIN = 12  # Of fields that drive each other. Each link costs a probe; the rest get 1.
 
 
-def _rms(values: np.ndarray) -> float:
-    finite = values[np.isfinite(values)]
-    return float(np.sqrt(np.mean(finite**2))) if finite.size else 0.0
+def _rms(values: np.ndarray) -> np.ndarray:
+    """Return the root mean square of the finite values along the last axis."""
+    finite = np.isfinite(values)
+    return np.sqrt((np.where(finite, values, 0) ** 2).sum(-1) / np.maximum(finite.sum(-1), 1))
+
+
+def _slopes(term: Term, probe: Probe) -> np.ndarray:
+    """Return the slopes by the derivatives of fields that a term asks for, (those, rows, N)."""
+    own = [probe.partials[name] for name in term.formula.derivatives]
+    return np.reshape(own, (len(own), *probe.results.shape))
 
 
 def _sensitivity(prober: Prober, term: Term, probe: Probe) -> np.ndarray:
     """Return how far each residual moves as each field varies by one, (fields, rows)."""
     squares = np.zeros((len(prober.scales), len(probe.results)))
-    for name, (field, index) in term.formula.derivatives.items():
-        squares[field] += [(_rms(row) * prober.unit(index)) ** 2 for row in probe.partials[name]]
+    sizes = _rms(_slopes(term, probe))
+    for (field, index), size in zip(term.formula.derivatives.values(), sizes, strict=True):
+        squares[field] += (size * prober.unit(index)) ** 2
     return np.sqrt(squares)
 
 
@@ -29,8 +41,10 @@ def _misfit(term: Term, probe: Probe) -> np.ndarray:
     return probe.results - (0 if term.target is None else thin(term, term.target))
 
 
-def _used(term: Term, probe: Probe, row: int) -> dict[str, tuple[int, tuple[int, ...]]]:
-    return {n: d for n, d in term.formula.derivatives.items() if probe.partials[n][row].any()}
+def _used(term: Term, probe: Probe) -> list[dict[str, Derivative]]:
+    """Return the derivatives that move each row."""
+    asked = list(term.formula.derivatives.items())
+    return [dict(compress(asked, own)) for own in _slopes(term, probe).any(2).T.tolist()]
 
 
 def _stated_values(prober: Prober, terms: list[Term]) -> list[np.ndarray]:
@@ -38,8 +52,9 @@ def _stated_values(prober: Prober, terms: list[Term]) -> list[np.ndarray]:
     values: list[list[float]] = [[] for _ in prober.scales]
     for term in terms:
         probe = prober(term, 0.0)
-        for row, misfit in enumerate(_misfit(term, probe)):
-            used = _used(term, probe, row)
+        for row, (misfit, used) in enumerate(
+            zip(_misfit(term, probe), _used(term, probe), strict=True)
+        ):
             for name, (field, index) in used.items():
                 if len(used) == 1 and not any(index):
                     stated = -misfit / probe.partials[name][row]
@@ -53,12 +68,13 @@ def _forced_sizes(prober: Prober, terms: list[Term], noise: float) -> np.ndarray
     for term in terms:
         probe = prober(term, noise)
         sensitivity = _sensitivity(prober, term, probe)
-        for row, misfit in enumerate(_misfit(term, probe)):
-            used = _used(term, probe, row).values()
+        misfits = _rms(_misfit(term, probe))
+        for row, named in enumerate(_used(term, probe)):
+            used = named.values()
             highest = max((sum(index) for _, index in used), default=0)
             for field in {field for field, index in used if sum(index) == highest}:
                 if sensitivity[field, row]:
-                    sizes[field] = max(sizes[field], _rms(misfit) / sensitivity[field, row])
+                    sizes[field] = max(sizes[field], misfits[row] / sensitivity[field, row])
     return sizes
 
 
@@ -93,10 +109,17 @@ def field_scales(problem: Problem, terms: list[Term]) -> Prober:
         if term.summed and not scales.all():
             scales = np.where(scales > 0, scales, _normalised(problem, term, offsets, scales))
     # What is still without a size is driven by the other fields alone.
-    for _ in range(count - 1):
+    for _ in range(min(count - 1, _LONGEST_CHAIN)):
+        if scales.all():
+            break
         driven = _FORCING_SHARE * _forced_sizes(Prober(problem, offsets, scales), terms, 1.0)
         scales = np.where(scales > 0, scales, driven)
-    return Prober(problem, offsets, np.where(scales > 0, scales, 1.0))
+    scales = np.where(scales > 0, scales, 1.0)
+    for name, (lower, upper) in problem.stated.names.bounds.items():
+        field = problem.fields.index(name)
+        scales[field] = min(scales[field], upper - lower)
+        offsets[field] = np.clip(offsets[field], lower, upper)
+    return Prober(problem, offsets, scales)
 
 
 def residual_scales(prober: Prober, term: Term) -> np.ndarray:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -40,7 +41,7 @@ class Term:
     `axes` is None for scattered points. `fixed` lists the axes that a face fixes, and `tied` is
     the one whose two ends a periodic condition subtracts. `target` is NaN where data is missing,
     and `data` is what it came from. `part`, `normals` and `summed` are as in `Constraint`.
-    Points off a grid may have an `unseen` twin at other points.
+    Points off a grid may have an `unseen` twin at other points. `probed` is the prober's memory.
     """
 
     name: str
@@ -56,6 +57,7 @@ class Term:
     normals: np.ndarray | None = None
     summed: tuple[int, ...] = ()
     unseen: Term | None = None
+    probed: dict[Any, Any] = field(default_factory=dict, init=False, compare=False, repr=False)
 
     @property
     def shape(self) -> list[int]:
