@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import json
 import os
+import stat
 import uuid
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -20,13 +21,27 @@ Arrays = dict[str, np.ndarray]
 
 @contextmanager
 def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
-    """Yield a binary file that replaces `path` once it is complete, and vanishes otherwise."""
-    target = Path(path)
+    """Yield a binary file that replaces `path` once it is complete, and vanishes otherwise.
+
+    As with `open`, a symbolic link is followed, and a file that exists keeps its mode.
+    """
+    try:
+        mode = os.stat(path).st_mode
+    except FileNotFoundError:
+        mode = None
+    if mode is not None and not stat.S_ISREG(mode):  # A pipe or a device must not be replaced.
+        with open(path, "wb") as file:
+            yield file
+        return
+    target = Path(os.path.realpath(path))
     target.parent.mkdir(parents=True, exist_ok=True)
     # Not mkstemp: its files are private, whatever the user's umask.
     partial = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.part")
     try:
         with partial.open("xb") as file:
+            if mode is not None:
+                with suppress(OSError):  # Some file systems have no modes.
+                    partial.chmod(stat.S_IMODE(mode))
             yield file
             file.flush()
             os.fsync(file.fileno())
