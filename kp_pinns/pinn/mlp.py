@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import reprlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
@@ -16,6 +17,9 @@ from kp_pinns.pinn.derivatives.taylor import CompiledTaylor, TorchTaylor
 
 # The spread of each kind of weight at the start. Training is not sensitive to them.
 _FIRST, _INNER, _INNER_BIAS, _LAST = 1.8, 0.9, 0.3, 0.3
+
+# L-BFGS's history of 100 steps takes 1600 bytes a weight: here 8 GB, as the derivatives may.
+MAX_WEIGHTS = 5_000_000
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,8 @@ class MLP:
         if self.init not in ("spread", "pytorch"):
             raise ValueError(f"init must be 'spread' or 'pytorch', not {self.init!r}.")
         object.__setattr__(self, "hidden", tuple(int(n) for n in widths))
+        # One input and one output are the fewest that a problem can have.
+        TanhNetwork((1, *self.hidden, 1)).check_size()
 
 
 class TanhNetwork:
@@ -47,8 +53,18 @@ class TanhNetwork:
         self.sizes = tuple(sizes)
         self.count = sum((n + 1) * m for n, m in itertools.pairwise(self.sizes))
 
+    def check_size(self) -> None:
+        """Refuse a network that is too large to train, before its weights are drawn."""
+        if self.count > MAX_WEIGHTS:
+            raise ValueError(
+                f"an MLP with hidden={reprlib.repr(self.sizes[1:-1])} has at least {self.count:,} "
+                f"weights, and the limit is {MAX_WEIGHTS:,}. Use fewer or narrower layers, such as "
+                "(20, 20)."
+            )
+
     def initial_weights(self, init: str, random: np.random.Generator) -> np.ndarray:
         """Draw weights in the way that `MLP` describes."""
+        self.check_size()
         pieces = []
         for layer, (n, m) in enumerate(itertools.pairwise(self.sizes)):
             if init == "pytorch":
