@@ -13,12 +13,12 @@ from contextlib import redirect_stdout, suppress
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-import deepxde as dde
 import numpy as np
 import torch
 from torch import Tensor
 
 from benchmarks.course import GUESS, Clock, Course
+from benchmarks.public.rivals.deepxde_on_cpu import dde
 from benchmarks.rows import Values
 from kp_pinns.paper import helmholtz, lqg
 from kp_pinns.study.stopwatch import require_agreement

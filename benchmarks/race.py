@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import os
 import sys
 import warnings
-from unittest import mock
 
 from benchmarks.course import Clock, Course, courses
 from benchmarks.rows import Values
@@ -42,10 +40,7 @@ def ours(cap: float) -> Values:
 
 def deepxde(cap: float) -> Values:
     """Race DeepXDE with each recipe. It changes PyTorch's defaults, so run it in a new process."""
-    os.environ.update(DDE_BACKEND="pytorch", CUDA_VISIBLE_DEVICES="")
-    # On import DeepXDE makes any GPU the default device, and no variable hides Apple's.
-    with mock.patch("torch.backends.mps.is_available", return_value=False):
-        from benchmarks import deepxde_peer
+    from benchmarks import deepxde_peer
 
     results: Values = {}
     for name, course in courses().items():

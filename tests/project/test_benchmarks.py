@@ -4,6 +4,8 @@ import json
 import os
 import sys
 from dataclasses import asdict
+from importlib import import_module
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -14,7 +16,7 @@ from scipy import stats
 if sys.platform == "win32":
     pytest.skip("The benchmarks need a Unix.", allow_module_level=True)
 
-from benchmarks import course, kernel_loss, norms, race, record, resuming, steps
+from benchmarks import course, kernel_loss, norms, record, resuming, steps
 from benchmarks.__main__ import benchmarks, main
 from benchmarks.problems import further_odes
 from benchmarks.report import summary
@@ -59,16 +61,26 @@ def test_celerite2_is_timed_only_on_the_same_work(monkeypatch):
         norms.against_celerite2((1000,), rounds=1)
 
 
-def test_deepxde_is_imported_with_every_gpu_hidden(monkeypatch):
-    def look(name):
-        raise LookupError(os.environ["CUDA_VISIBLE_DEVICES"], torch.backends.mps.is_available())
+@pytest.mark.parametrize("module", ["deepxde_peer", "public.rivals.with_deepxde"])
+def test_deepxde_is_imported_with_every_gpu_hidden(monkeypatch, module):
+    def find_spec(name, *_):
+        if name == "deepxde":
+            raise LookupError(os.environ["CUDA_VISIBLE_DEVICES"], torch.backends.mps.is_available())
 
     monkeypatch.setattr(os, "environ", {"CUDA_VISIBLE_DEVICES": "0"})
     monkeypatch.setattr(torch.backends.mps, "is_available", lambda: True)
-    monkeypatch.setattr(sys.modules["benchmarks"], "__getattr__", look, raising=False)
+    monkeypatch.setattr(sys, "meta_path", [SimpleNamespace(find_spec=find_spec), *sys.meta_path])
+    for name in ("deepxde", "benchmarks.public.rivals.deepxde_on_cpu", f"benchmarks.{module}"):
+        monkeypatch.delitem(sys.modules, name, raising=False)
     with pytest.raises(LookupError) as seen:
-        race.deepxde(1)
+        import_module(f"benchmarks.{module}")
     assert seen.value.args == ("", False)
+
+
+def test_what_scimba_requires_is_pinned():
+    lines = (Path(__file__).parents[2] / "requirements.txt").read_text().splitlines()
+    pinned = {line.partition("==")[0] for line in lines}
+    assert {"scimba", "jax-tqdm", "chex", "orbax", "orbax-checkpoint", "tensorstore"} <= pinned
 
 
 def test_measuring_the_error_is_off_the_clock(monkeypatch):

@@ -1,1 +1,1 @@
-"""DeepXDE and scimba on the shared cases. Each module has `run(case, budget)`."""
+"""DeepXDE and scimba on the shared cases. Each `with_` module has `run(case, budget)`."""

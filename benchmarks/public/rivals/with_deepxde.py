@@ -15,11 +15,11 @@ from functools import reduce
 from math import pi
 from typing import Any
 
-import deepxde as dde
 import numpy as np
 import torch
 from torch import Tensor
 
+from benchmarks.public.rivals.deepxde_on_cpu import dde
 from kp_pinns.study.scoreboard import problems
 from kp_pinns.study.scoreboard.cases import Case, Points
 from kp_pinns.study.scoreboard.records import Record, provenance
