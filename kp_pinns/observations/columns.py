@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from kp_pinns.observations.calendars import Calendar
 from kp_pinns.observations.cells import Cells
 from kp_pinns.observations.datafile import DataFile
-from kp_pinns.observations.dated_columns import dated_coordinates, elapsed_times
+from kp_pinns.observations.dated_columns import calendar_of, dated_coordinates, elapsed_times
 from kp_pinns.observations.files import MAX_ROWS, read_file
 from kp_pinns.observations.headers import Wanted, partner
 from kp_pinns.observations.numbers import BadValue, to_numbers
@@ -27,9 +28,10 @@ EDGE_TOLERANCE = 1e-6
 
 def read_columns(
     source: Data, wanted: Wanted, label: str
-) -> tuple[dict[str, NDArray[np.float64]], Cells]:
+) -> tuple[dict[str, NDArray[np.float64]], Cells, dict[str, Calendar]]:
     """Return the wanted columns, with NaN for a missing value, and the cells that they were.
 
+    With them comes the calendar of each coordinate that was written as dates or durations.
     Errors call a source that is not a file by its `label`.
     """
     file = source if isinstance(source, DataFile) else DataFile(source)
@@ -44,7 +46,9 @@ def read_columns(
     except BadValue as bad:
         raise ValueError(f"{cells.place(bad.column, bad.row)}: {bad}") from None
     others = {name: numbers[name] for name in wanted.coordinates if name in numbers}
-    return numbers | {name: elapsed_times(cells, name, file, others) for name in times}, cells
+    numbers |= {name: elapsed_times(cells, name, file, others) for name in times}
+    filled = [name for name in times if not np.isnan(numbers[name]).all()]
+    return numbers, cells, {name: calendar_of(cells, name, file) for name in filled}
 
 
 def _cells(file: DataFile, wanted: Wanted, label: str) -> Cells:

@@ -30,6 +30,7 @@ class DataFile:
         origin: For a coordinate of dates or clock times, the moment at which it is 0, such as
             "2024-03-01", "2024-03-01 08:30+01:00" or "08:30".
         unit: That coordinate's unit, such as "seconds" or "days". Durations need no origin.
+            A solution reads the dates that it is asked for by the same origin and unit.
         dayfirst: Whether 01/03/2024 is the first of March.
     """
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from kp_pinns.observations.calendars import Calendar
 from kp_pinns.observations.cells import Cells
 from kp_pinns.observations.datafile import DataFile
 from kp_pinns.observations.dates import BadMoment, Timeline
@@ -58,14 +59,21 @@ def elapsed_times(
     new_series = np.zeros(len(rows), dtype=bool)
     for column in others.values():
         new_series[np.unique(column[rows], return_index=True)[1]] = True
-    lead = _lead(cells.headings[name])
-    timeline = Timeline(file.origin, file.unit, file.dayfirst, _call(file), lead)
     try:
-        result[rows] = timeline.elapsed(moments, new_series)
+        result[rows] = _timeline(cells, name, file).elapsed(moments, new_series)
     except BadMoment as bad:
         row = rows[bad.row]
         raise ValueError(f"{cells.place(name, row)} ({cells.columns[name][row]}): {bad}") from None
     return result
+
+
+def calendar_of(cells: Cells, name: str, file: DataFile) -> Calendar:
+    """Return the calendar by which `elapsed_times` has read the coordinate `name`."""
+    return Calendar.of(_timeline(cells, name, file))
+
+
+def _timeline(cells: Cells, name: str, file: DataFile) -> Timeline:
+    return Timeline(file.origin, file.unit, file.dayfirst, _call(file), _lead(cells.headings[name]))
 
 
 def _first(cells: Cells, name: str) -> object:

@@ -86,6 +86,23 @@ class Timeline:
         length = unit_length(self.unit)
         return np.array([time / length for time in times])
 
+    def spelt_origin(self) -> tuple[str | None, str | None]:
+        """Return the origin in ISO form, and the name of its time zone if that has rules."""
+        if self.origin is None:
+            return None, None
+        origin, zone = self._origin()
+        if origin.date is None:
+            return _spelt(origin.time or 0), None
+        (day,) = _days([origin], None, None)
+        (instant,) = _instants([day], [origin], zone)
+        wall = day * DAY + (origin.time or 0)
+        offset = None if zone is None and origin.offset is None else wall - instant
+        if offset and offset % MINUTE:  # A local mean time, whose offset ISO cannot write.
+            wall, offset = instant, 0
+        spelt = f"{_calendar(wall // DAY)}T{_spelt(wall % DAY)}{_spelt_offset(offset)}"
+        # zoneinfo and pytz each have their own word for the name, and dateutil has none.
+        return spelt, getattr(zone, "key", None) or getattr(zone, "zone", None)
+
     def _request(self, moments: Sequence[Moment], durations: bool) -> str:
         """Return the message that asks for whichever options are lacking."""
         first, options, notes = moments[0], [], ""

@@ -11,6 +11,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from kp_pinns.observations.calendars import Calendar
 from kp_pinns.observations.cells import Cells
 from kp_pinns.observations.columns import EDGE_TOLERANCE, Data, read_columns
 from kp_pinns.observations.datafile import DataFile
@@ -70,6 +71,7 @@ class Observations:
     `points` has shape (N, d), in the order of the domain's coordinates. `sigma` has the quantities
     whose errors are known, and is NaN where `values` is. If `relative`, it is a share of the
     value, and no value is zero. `correlated` is the coordinate along which errors are alike.
+    `calendars` has the coordinates that were read from dates or durations.
     """
 
     points: NDArray[np.float64]
@@ -77,6 +79,7 @@ class Observations:
     sigma: Arrays = field(default_factory=dict)
     relative: bool = False
     correlated: str | None = None
+    calendars: Mapping[str, Calendar] = field(default_factory=dict)
 
 
 def read_observations(
@@ -98,7 +101,7 @@ def read_observations(
     measurable = tuple(name for name in quantities if name not in inputs)
     wanted = Wanted(tuple(domain), measurable, _sigma_columns(noise), tuple(inputs))
     _check_names(data, noise, wanted)
-    numbers, cells = read_columns(data, wanted, "observations")
+    numbers, cells, calendars = read_columns(data, wanted, "observations")
 
     found = [name for name in measurable if name in numbers]
     values = {name: numbers[name] for name in found if not np.isnan(numbers[name]).all()}
@@ -122,6 +125,7 @@ def read_observations(
         {name: column[read] for name, column in _errors(noise, values, numbers, cells).items()},
         bool(noise.relative),
         noise.correlated,
+        calendars,
     )
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import BSpline, NdBSpline, make_interp_spline
 
+from kp_pinns.observations.calendars import Calendar
 from kp_pinns.observations.cells import Cells
 from kp_pinns.observations.columns import EDGE_TOLERANCE, read_columns
 from kp_pinns.observations.headers import Wanted
@@ -56,7 +57,7 @@ class Table:
         """
         data = self.source.source if isinstance(self.source, Measurements) else self.source
         wanted = Wanted(tuple(domain), (name,), others=tuple(others), every_coordinate=False)
-        numbers, cells = read_columns(data, wanted, f"the table of {name!r}")
+        numbers, cells, calendars = read_columns(data, wanted, f"the table of {name!r}")
         rows = np.flatnonzero(~np.isnan(numbers[name]))
         if len(rows) < 2:
             raise ValueError(
@@ -67,7 +68,8 @@ class Table:
         knots = {c: np.unique(column) for c, column in points.items()}
         order = _grid_order(points, knots, rows, cells)
         values = numbers[name][rows[order]].reshape([len(axis) for axis in knots.values()])
-        return Lookup(name, knots, values, self.between, {c: cells.precision(c) for c in knots})
+        precision = {c: cells.precision(c) for c in knots}
+        return Lookup(name, knots, values, self.between, precision, calendars)
 
 
 class Lookup:
@@ -77,6 +79,7 @@ class Lookup:
         coordinates: The names that it depends on, in the domain's order.
         breaks: For each of them, the sorted knots where the function or a derivative jumps by more
             than rounding. They may lie outside the domain.
+        calendars: For those that were read from dates or durations, how.
     """
 
     def __init__(
@@ -86,8 +89,10 @@ class Lookup:
         values: NDArray[np.float64],
         between: str,
         precision: Mapping[str, float],
+        calendars: Mapping[str, Calendar],
     ) -> None:
         self.name = name
+        self.calendars = calendars
         self.coordinates = tuple(knots)
         self.breaks: Arrays = {}
         self._knots = knots

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 
 from kp_pinns.calculus import Index, single
+from kp_pinns.observations import Calendars
 from kp_pinns.pinn.mlp import TanhNetwork
 from kp_pinns.pinn.modules import ModuleNetwork
 from kp_pinns.problem import Estimates, Geometry, Interpolant, Problem, Unknown
@@ -25,7 +26,8 @@ class Model:
 
     The weight vector holds the network's weights, then one for each unknown. Where `scaled`, the
     network sees the box as [-1, 1] in each coordinate. `polynomials` is the correction to that, and
-    `curves` are the unknown functions.
+    `curves` are the unknown functions. `periodic` and `calendars` are the problem's, and say how to
+    read the coordinates at which a user asks for values.
     """
 
     geometry: Geometry
@@ -37,6 +39,8 @@ class Model:
     scales: np.ndarray
     curves: Mapping[str, Interpolant] = field(default_factory=dict)
     polynomials: PiecewisePolynomial | None = None
+    periodic: tuple[str, ...] = ()
+    calendars: Calendars = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, Any]:
         # A geometry that has been used remembers the conditions' parts, which may hold lambdas.

@@ -71,6 +71,8 @@ def fresh_start(
         offsets,
         scales,
         first_curves(prober),
+        periodic=problem.stated.periodic,
+        calendars=problem.stated.calendars,
     )
     return model, np.concatenate([weights, np.zeros(len(model.unknowns))])
 
@@ -93,4 +95,6 @@ def warm_start(problem: Problem, earlier: Start) -> tuple[Model, np.ndarray]:
         parameters=problem.stated.constants,
         curves=first_curves(Prober(problem, model.offsets, model.scales)),
         polynomials=None,
+        periodic=problem.stated.periodic,
+        calendars=problem.stated.calendars,
     ), weights

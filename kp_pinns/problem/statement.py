@@ -14,7 +14,7 @@ from kp_pinns.arguments import finite_number
 from kp_pinns.calculus import differentiator
 from kp_pinns.devices import default_device
 from kp_pinns.geometry import Box, Part, Shape
-from kp_pinns.observations import Lookup, Observations, Table
+from kp_pinns.observations import Calendar, Lookup, Observations, Table, as_numbers
 from kp_pinns.problem.conditions import Condition, Continuous, Periodic
 from kp_pinns.problem.constraints import Constraint, Join, Resolver
 from kp_pinns.problem.domain import Geometry
@@ -56,6 +56,22 @@ class Statement:
     @property
     def unknowns(self) -> dict[str, Unknown]:
         return {name: p for name, p in self.constants.items() if isinstance(p, Unknown)}
+
+    @property
+    def periodic(self) -> tuple[str, ...]:
+        """The coordinates whose two ends a `Periodic` ties."""
+        tied = {name for c in self.conditions for name, ends in c.face.items() if len(ends) > 1}
+        return tuple(name for name in self.names.coordinates if name in tied)
+
+    @property
+    def calendars(self) -> dict[str, tuple[Calendar, ...]]:
+        """The distinct calendars by which observations and tables have read each coordinate."""
+        sources: list[Observations | Lookup] = [*self.observations, *self.tables]
+        found: dict[str, list[Calendar]] = {}
+        for source in sources:
+            for name, calendar in source.calendars.items():
+                found.setdefault(name, []).append(calendar)
+        return {name: tuple(dict.fromkeys(each)) for name, each in found.items()}
 
 
 class Problem:
@@ -253,6 +269,7 @@ class Problem:
             name: torch.tensor(finite_number(value, f"parameter {name!r}"), dtype=torch.float64)
             for name, value in given.items()
         }
+        coordinates = as_numbers(coordinates, self.stated.calendars)
         points = torch.tensor(stack_points(self.domain, coordinates)[0], requires_grad=True)
         with torch.enable_grad():
             values |= self.stated.geometry.columns(self.stated.equation, points.detach().numpy())

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import torch
@@ -14,7 +12,8 @@ from scipy import stats
 from kp_pinns.arguments import finite_number
 from kp_pinns.devices import default_device
 from kp_pinns.inverse import linearised
-from kp_pinns.problem import stack_points, unknown_value, unknown_weight
+from kp_pinns.problem import unknown_value, unknown_weight
+from kp_pinns.solution.placement import Placement
 from kp_pinns.solution.prediction import Predictor
 from kp_pinns.spectral import PiecewisePolynomial
 
@@ -49,30 +48,35 @@ class Bands:
         return np.linalg.norm(effects, axis=1)
 
     def around(
-        self, predictor: Predictor, name: str, level: float, coordinates: Mapping[str, Any]
+        self, predictor: Predictor, name: str, level: float, placement: Placement
     ) -> tuple[np.ndarray, np.ndarray]:
-        """As `Solution.band`."""
+        """As `Solution.band`, but with no warning."""
         if not 0 < finite_number(level, "level") < 1:
             raise ValueError(f"level must lie between 0 and 1, as 0.95 does; got {level}.")
-        model, middle = predictor.model, predictor.predict(name, coordinates)
+        low, high = self._ends(predictor, name, level, placement)
+        return placement.spread(low), placement.spread(high)
+
+    def _ends(
+        self, predictor: Predictor, name: str, level: float, placement: Placement
+    ) -> tuple[np.ndarray, np.ndarray]:
+        model, points = predictor.model, placement.points
+        middle = predictor.values(name, placement)
+        if not len(points):
+            return middle, middle
         width = stats.t.ppf((1 + level) / 2, min(self.freedom, 1e6))
-        if function := predictor.of_own_arguments(name, coordinates):
+        if function := predictor.of_own_arguments(name, placement.arguments):
             curve, place = (
                 model.curves[function[0]],
                 model.estimates(predictor.weights).places[function[0]],
             )
-            points = stack_points(curve.stated.arguments, coordinates)[0]
             deviation = np.linalg.norm(
                 curve.slopes(points, function[1]) @ self.unknowns[place], axis=1
             )
         else:
-            points = predictor.points(name, coordinates)[0]
             with torch.enable_grad(), default_device():
-                parts = np.array_split(points, 1 + len(points) // _CHUNK) if len(points) else []
-                deviation = np.concatenate(
-                    [[], *(self._deviation(predictor, name, p) for p in parts)]
-                )
-        half = width * deviation.reshape(middle.shape)
+                parts = np.array_split(points, 1 + len(points) // _CHUNK)
+                deviation = np.concatenate([self._deviation(predictor, name, p) for p in parts])
+        half = width * deviation
         if name not in model.curves:
             return middle - half, middle + half
         # The fit is Gaussian in the weights, so the band is made there, and keeps the bounds.

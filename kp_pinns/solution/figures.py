@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kp_pinns.solution.date_axes import Scale
 from kp_pinns.solution.report import Report
 
 if TYPE_CHECKING:
@@ -51,9 +52,12 @@ def _curve(
     )
     rows = place.subgridspec(2, 1, height_ratios=[3, 1]) if len(where) else None
     panel = lowest = result.add_subplot(place if rows is None else rows[0])
-    (line,) = panel.plot(x, report.predictor.predict(name, {**at, along: x}))
+    predictor, scale = report.predictor, Scale.of(report.predictor.model, along)
+    placement = predictor.place(name, {**at, along: x})
+    x, where = scale.shown(x), scale.shown(where)
+    (line,) = panel.plot(x, placement.spread(predictor.values(name, placement)))
     if report.inference.bands:
-        low, high = report.inference.bands.around(report.predictor, name, 0.95, {**at, along: x})
+        low, high = report.inference.bands.around(predictor, name, 0.95, placement)
         panel.fill_between(x, low, high, color=line.get_color(), alpha=0.25, linewidth=0)
     if rows is not None:
         panel.plot(where, values, ".", color="0.3", markersize=3, zorder=1)
@@ -63,13 +67,15 @@ def _curve(
         lowest.axhline(0, color=line.get_color(), linewidth=0.8)
     panel.set(ylabel=name)
     lowest.set(xlabel=along)
+    scale.mark(lowest.xaxis)
     return panel
 
 
 def _quantity(
     result: Figure, place: SubplotSpec, report: Report, name: str, fixed: Mapping[str, float]
 ) -> None:
-    ranges, domain = report.predictor.ranges(name), report.predictor.model.domain
+    model = report.predictor.model
+    ranges, domain = report.predictor.ranges(name), model.domain
     fixed = {c: value for c, value in fixed.items() if c in ranges or c not in domain}
     free = [coordinate for coordinate in ranges if coordinate not in fixed]
     if not ranges or (not free and ranges is domain):
@@ -82,14 +88,18 @@ def _quantity(
         x, y = _steps(ranges[free[0]], 241), _steps(ranges[free[1]], 161)
         values = report.predictor.predict(name, {**at, free[0]: x[None], free[1]: y[:, None]})
         panel = result.add_subplot(place, xlabel=free[0], ylabel=free[1])
-        result.colorbar(panel.pcolormesh(x, y, values, rasterized=True), ax=panel)
+        across, up = Scale.of(model, free[0]), Scale.of(model, free[1])
+        mesh = panel.pcolormesh(across.shown(x), up.shown(y), values, rasterized=True)
+        result.colorbar(mesh, ax=panel)
+        across.mark(panel.xaxis)
+        up.mark(panel.yaxis)
         panel.grid(False)
-        geometry, axes = report.predictor.model.geometry, list(domain)
+        geometry, axes = model.geometry, list(domain)
         if ranges is domain and {axes.index(c) for c in free[:2]} <= set(geometry.shaped):
-            panel.set_aspect("equal" if 0.25 < np.ptp(x) / np.ptp(y) < 4 else "auto")
-    panel.set(
-        title=name + (" at " if at else "") + ", ".join(f"{c} = {v:g}" for c, v in at.items())
-    )
+            alike = 0.25 < np.ptp(x) / np.ptp(y) < 4 and not (across.calendar or up.calendar)
+            panel.set_aspect("equal" if alike else "auto")
+    section = ", ".join(f"{c} = {Scale.of(model, c).spelt(value)}" for c, value in at.items())
+    panel.set(title=f"{name} at {section}" if at else name)
 
 
 def figure(report: Report, names: Sequence[str], fixed: Mapping[str, float]) -> Figure:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,7 +13,8 @@ import torch
 from kp_pinns.calculus import Index
 from kp_pinns.devices import default_device
 from kp_pinns.pinn import Model, values_at
-from kp_pinns.problem import Formula, Function, Integral, Vocabulary, stack_points
+from kp_pinns.problem import Formula, Function, Integral, Vocabulary
+from kp_pinns.solution.placement import Placement, place
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,7 @@ class Predictor:
         names, stated = replace(self._names, normal=self._names.coordinates), self.derived[name]
         return names.formula(stated.integrand if isinstance(stated, Integral) else stated, name)
 
-    def of_own_arguments(self, name: str, given: Mapping[str, Any]) -> tuple[str, Index] | None:
+    def of_own_arguments(self, name: str, given: Collection[str]) -> tuple[str, Index] | None:
         """Return the unknown function and derivative that `name` is, if of its own arguments."""
         formula = self.formula(name)
         if formula.derived or name not in formula.functions:
@@ -60,32 +61,33 @@ class Predictor:
             return domain
         return {c: ends for a, (c, ends) in enumerate(domain.items()) if a in formula.varies}
 
-    def points(
-        self, name: str, coordinates: Mapping[str, Any]
-    ) -> tuple[np.ndarray, tuple[int, ...]]:
+    def place(self, name: str, coordinates: Mapping[str, Any]) -> Placement:
         """Return where to evaluate `name`. Coordinates that it integrates over may be left out."""
-        domain, formula = self.model.domain, self.formula(name)
-        anchor = enumerate(zip(domain, self.model.geometry.anchor, strict=True))
-        spare = (
-            {c: x for a, (c, x) in anchor if a not in formula.varies} if formula.integrals else {}
-        )
-        return stack_points(domain, {**spare, **coordinates})
+        model = self.model
+        if self.of_own_arguments(name, coordinates):
+            ranges = self.ranges(name)
+            return place(model, coordinates, tuple(ranges), ranges, of_fields=False)
+        formula, arguments = self.formula(name), tuple(model.domain)
+        ranges = self.ranges(name) if formula.integrals else model.domain
+        anchor = zip(arguments, model.geometry.anchor, strict=True)
+        spare = {c: x for c, x in anchor if c not in ranges}
+        summed = {arguments[a] for _, axes in formula.integrals.values() for a in axes}
+        given = {**spare, **coordinates}
+        return place(model, given, arguments, ranges, of_fields=True, summed=summed)
+
+    def values(self, name: str, placement: Placement) -> np.ndarray:
+        """Return `name` at the points of a placement that have a value, (N,)."""
+        if not len(placement.points):
+            return np.empty(0)
+        if function := self.of_own_arguments(name, placement.arguments):
+            return self.model.curves[function[0]](placement.points, function[1])
+        with torch.enable_grad(), default_device():
+            return values_at(self.formula(name), self.model, placement.points, self.weights)[0]
 
     def predict(self, name: str, coordinates: Mapping[str, Any]) -> np.ndarray:
-        """As `Solution.predict`."""
-        if function := self.of_own_arguments(name, coordinates):
-            curve = self.model.curves[function[0]]
-            points, shape = stack_points(curve.stated.arguments, coordinates)
-            return curve(points, function[1]).reshape(shape)
-        points, shape = self.points(name, coordinates)
-        if not len(points):
-            return np.empty(shape)
-        with torch.enable_grad(), default_device():
-            formula = self.formula(name)
-            values = values_at(formula, self.model, points, self.weights)[0]
-        if not formula.integrals or len(formula.varies) == points.shape[1]:
-            values = np.where(self.model.geometry.contains(points), values, np.nan)
-        return values.reshape(shape)
+        """As `Solution.predict`, but with no warning."""
+        placement = self.place(name, coordinates)
+        return placement.spread(self.values(name, placement))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -104,4 +106,6 @@ class Snapshot:
 
     def predict(self, name: str, /, **coordinates: Any) -> np.ndarray:
         """As `Solution.predict`."""
-        return self._predictor.predict(name, coordinates)
+        placement = self._predictor.place(name, coordinates)
+        placement.warn()
+        return placement.spread(self._predictor.values(name, placement))

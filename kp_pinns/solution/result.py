@@ -13,6 +13,7 @@ import torch
 
 from kp_pinns.control import StageRecord
 from kp_pinns.files import read_arrays, write_arrays
+from kp_pinns.observations import as_numbers
 from kp_pinns.problem import Problem
 from kp_pinns.solution import display, exporting, figures, storage
 from kp_pinns.solution.report import Report
@@ -127,16 +128,24 @@ class Solution:
 
         The coordinates are numbers or arrays that broadcast together, and the result has their
         common shape. An unknown function takes its own arguments, and an integral those that are
-        left. In a hole, or outside a shape, the result is NaN. Outside a box the values have
-        nothing to back them.
+        left. A coordinate that the problem read from dates may be given as dates or durations.
+
+        A periodic coordinate wraps round. Outside the range of any other, the result is NaN, with a
+        `SolutionWarning`; a network alone gives its values there, with the warning. Beyond the end
+        of a march that was cut short it is also NaN, with a warning. In a hole, off a shape within
+        its ranges, and where a coordinate is NaN, it is NaN without one.
         """
-        return self._report.predictor.predict(name, coordinates)
+        predictor = self._report.predictor
+        placement = predictor.place(name, coordinates)
+        placement.warn()
+        return placement.spread(predictor.values(name, placement))
 
     def band(self, name: str, /, **coordinates: Any) -> tuple[np.ndarray, np.ndarray]:
         """Return the low and high ends of a 95 % band around `predict`, point by point.
 
         It carries the noise of the observations, and the prior of each unknown function, through
-        the fit. Pass `level=0.68` for another share.
+        the fit. Pass `level=0.68` for another share. Where `predict` gives NaN or a warning,
+        so does this.
         """
         bands, predictor = self._report.inference.bands, self._report.predictor
         if bands is None:
@@ -146,24 +155,30 @@ class Solution:
                 "readings, see error_estimate."
             )
         level = 0.95 if "level" in predictor.model.domain else coordinates.pop("level", 0.95)
-        return bands.around(predictor, name, level, coordinates)
+        placement = predictor.place(name, coordinates)
+        placement.warn()
+        return bands.around(predictor, name, level, placement)
 
-    def plot(self, *names: str, **fixed: float) -> Figure:
+    def plot(self, *names: str, **fixed: Any) -> Figure:
         """Draw quantities, by default the fields and unknown functions, and the histories.
 
         Keywords fix coordinates, as in `plot("u", t=0.5)`. Beyond two free coordinates, the last
         ones are fixed at their middles. In a notebook, end the line with `;` to see it once.
-        A curve comes with its band, its readings, and their misfits beneath.
+        A curve comes with its band, its readings, and their misfits beneath. A coordinate that
+        the problem read from dates is drawn as dates, and may be fixed at one.
         """
-        return figures.figure(self._report, names, fixed)
+        return figures.figure(self._report, names, self._as_numbers(fixed))
 
-    def export(self, path: str | os.PathLike[str], /, *names: str, **fixed: float) -> None:
+    def export(self, path: str | os.PathLike[str], /, *names: str, **fixed: Any) -> None:
         """Write quantities, by default the fields and unknown functions, as a .vtu or a .csv.
 
         Keywords fix coordinates until at most three are free: `export("plate.vtu", t=0.5)`. The
         values lie on an even grid, whose cells are drawn back to the boundary of a shape.
         """
-        exporting.export(self._report.predictor, path, names, fixed)
+        exporting.export(self._report.predictor, path, names, self._as_numbers(fixed))
+
+    def _as_numbers(self, fixed: Mapping[str, Any]) -> dict[str, Any]:
+        return as_numbers(fixed, self._report.predictor.model.calendars)
 
     def __repr__(self) -> str:
         return display.text(self._report)
@@ -197,8 +212,9 @@ class Solution:
         """Read what `save` wrote.
 
         `problem` is needed only for derived quantities that are more than arithmetic and common
-        torch functions. `network` is needed if the solution was trained with your own module:
-        pass one of the same architecture.
+        torch functions, and for dates if the file is from a release that did not store their
+        origin. `network` is needed if the solution was trained with your own module: pass one of
+        the same architecture.
         """
         return cls(storage.restore(read_arrays(path, "solution"), problem, network, str(path)))
 

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 import torch
 
 from kp_pinns.control import StageRecord
 from kp_pinns.files import Arrays, Header, pack, unpack
+from kp_pinns.observations import Calendar
 from kp_pinns.pinn import Model, ModuleNetwork, TanhNetwork, trainable
 from kp_pinns.problem import (
     Function,
@@ -28,7 +29,7 @@ from kp_pinns.solution.inference import Inference
 from kp_pinns.solution.prediction import Predictor
 from kp_pinns.solution.report import Report
 
-FORMAT = 3
+FORMAT = 4
 _TENSOR = "module."
 _PLAIN = (
     "iterations",
@@ -62,6 +63,8 @@ def _store_model(model: Model) -> tuple[Header, Arrays]:
     header: Header = {
         "domain": model.domain,
         "shapes": model.geometry.to_data(),
+        "periodic": model.periodic,
+        "calendars": {name: [asdict(c) for c in each] for name, each in model.calendars.items()},
         "fields": model.fields,
         "parameters": {
             name: asdict(p) if isinstance(p, Unknown) else p for name, p in model.parameters.items()
@@ -141,6 +144,11 @@ def _restore_model(
             for name, f in header["functions"].items()
         },
         polynomials=restore_cells(arrays, "cells", geometry),
+        periodic=tuple(header["periodic"]),
+        calendars={
+            name: tuple(Calendar(**calendar) for calendar in each)
+            for name, each in header["calendars"].items()
+        },
     )
 
 
@@ -188,6 +196,11 @@ def _from_format_2(header: Header) -> Header:
     return header | {"stages": [], "unused": []}
 
 
+def _from_format_3(header: Header) -> Header:
+    periodic = [name for name in header["domain"] if f"periodic in {name}" in header["residuals"]]
+    return header | {"periodic": periodic, "calendars": {}}
+
+
 @dataclass(frozen=True)
 class _NotStored:
     """Stands for a derived quantity whose formula the file lacks."""
@@ -212,6 +225,7 @@ def restore(
     try:
         header = _from_format_1(header) if header["format"] == 1 else header
         header = _from_format_2(header) if header["format"] <= 2 else header
+        header = _from_format_3(header) if header["format"] <= 3 else header
         model, weights = _restore_model(header, arrays, network), np.array(arrays["weights"])
         if weights.shape != (model.network.count + len(model.unknowns),):
             raise ValueError(f"{source} is damaged: its weights do not fit its network.")
@@ -226,6 +240,9 @@ def restore(
         if problem is not None:
             model.check_matches(problem)
             derived |= problem.stated.names.derived
+            model = replace(model, calendars={**problem.stated.calendars, **model.calendars})
+            if header["format"] <= 3:
+                model = replace(model, periodic=model.periodic or problem.stated.periodic)
         moves = restore_cells(arrays, "band", model.geometry)
         inference = Inference(
             header["standard_errors"],

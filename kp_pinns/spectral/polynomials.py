@@ -39,7 +39,7 @@ class Slab:
 
 
 class PiecewisePolynomial:
-    """Slabs that tile a domain.
+    """Slabs that tile a domain, or the part of it within `extent`.
 
     `added` says whether they are added to a background. A stored solution may say so slab by slab.
     """
@@ -57,6 +57,17 @@ class PiecewisePolynomial:
         # A geometry that has been used remembers the conditions' parts, which may hold lambdas.
         unused = Geometry.from_data(self.geometry.bounds, self.geometry.to_data())
         return PiecewisePolynomial, (self.slabs, unused, self.added.tolist())
+
+    @cached_property
+    def extent(self) -> np.ndarray:
+        """The box that the cells cover, (2, d). Along a shaped axis it is the domain's range.
+
+        It is less than the domain's box if a march was cut short.
+        """
+        lows, highs = corners(self.cells)
+        extent, shaped = np.array([lows.min(0), highs.max(0)]), list(self.geometry.shaped)
+        extent[:, shaped] = self.geometry.box[:, shaped]
+        return extent
 
     @cached_property
     def _locator(self) -> Locator:

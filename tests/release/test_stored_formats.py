@@ -10,7 +10,7 @@ from second_release import CALLS, SAMPLES, answers
 
 from benchmarks import record
 from benchmarks.report import summary
-from kp_pinns import MLP, Ball, Comparison, Condition, Problem, Solution, solve
+from kp_pinns import MLP, Ball, Comparison, Condition, DataFile, Problem, Solution, solve
 from kp_pinns.paper import protocol
 from kp_pinns.study.records import read_record
 from kp_pinns.study.scoreboard import records
@@ -94,6 +94,24 @@ def test_a_solve_goes_on_from_a_solution_of_the_second_release(name):
     further = solve(make(), start=stored, tolerance=options.get("tolerance"))
     assert further.iterations > stored.iterations and not further.warnings
     assert further.predict("u", **where) == pytest.approx(stored.predict("u", **where), abs=1e-3)
+
+
+@pytest.mark.filterwarnings("error::kp_pinns.SolutionWarning")
+def test_a_periodic_solution_of_format_3_wraps_round_and_is_saved_again():
+    stored, x = Solution.load(DATA / "periodic_format3.npz"), np.linspace(-10, 10, 9)
+    for solution in (stored, Solution.from_arrays(stored.to_arrays())):
+        assert solution.predict("u", x=x) == pytest.approx(np.sin(x), abs=1e-9)
+        assert solution.predict("flux", x=x) == pytest.approx(-np.cos(x), abs=1e-9)
+
+
+def test_an_older_solution_learns_its_calendar_from_its_problem():
+    with pytest.raises(ValueError, match=r"Solution.load\(path, problem\)"):
+        Solution.load(DATA / "solution_format1.npz").predict("u", t="2024-03-02")
+    readings = {"t": ["2024-03-01", "2024-03-02"], "u": [8, 6]}
+    source = DataFile(readings, origin="2024-03-01", unit="days")
+    problem = Problem({"t": (0, 2)}, lambda u, u_t: u_t + (u - 3) / 2, observations=source)
+    stored = Solution.load(DATA / "solution_format1.npz", problem)
+    assert stored.predict("u", t="2024-03-02") == stored.predict("u", t=1)
 
 
 @pytest.mark.parametrize("name", CHECKPOINTS)
