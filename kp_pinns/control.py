@@ -11,6 +11,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -23,6 +24,10 @@ MOST_MEMORY = 3e9  # Bytes, of one slab's factors. `GaussNewton.max_memory` boun
 # The work that each stage may take if the user gives no time, in seconds of that core. They keep
 # a solve to a minute or two.
 TRAINING_SECONDS, SOLVING_SECONDS, ASSESSING_SECONDS = 50.0, 40.0, 8.0
+# What follows the last stage's end may take this share of the budget, and so many seconds more. The
+# promise is a tenth and one second; the rest is for the report.
+_OVERTIME_SHARE, _OVERTIME_SECONDS = 0.04, 0.3
+_PULSE_SECONDS = 1.0  # A long iteration shows its progress, and asks the callback, so often.
 
 
 class Stop(NamedTuple):
@@ -38,7 +43,8 @@ class Stop(NamedTuple):
 
 
 _MORE = "To go on, call solve with start=this solution."
-INTERRUPTED = Stop("interrupted", "Interrupted. These are the best weights so far.")
+INTERRUPTED = Stop("interrupted", "Interrupted. This is the best answer so far.")
+CALLED_OFF = Stop("callback", "The callback asked to stop.")
 
 
 @dataclass(frozen=True)
@@ -54,28 +60,47 @@ class Budget:
 
 
 class OutOfBudget(Exception):
-    """A solve had to be given up. The argument says what ran out: "work" or "seconds"."""
+    """A solve had to be given up. The argument says why.
+
+    It is "work", "memory" or "seconds" for what ran out, or "callback".
+    """
+
+
+_running: ContextVar[Controller | None] = ContextVar("running", default=None)
+
+
+def keep_to_budget() -> None:
+    """Raise `OutOfBudget` if the stage that is running must end now. Call it in any long loop.
+
+    Outside the spectral solver's stages it does nothing, since set-up and report cannot be left out.
+    """
+    if controller := _running.get():
+        controller.poll()
 
 
 @dataclass
 class WorkMeter:
-    """One stage's count of work, with its `limit`, and its `deadline` on the wall clock."""
+    """One stage's count of work, with its `limit`. Its `controller` keeps the time."""
 
     limit: float = math.inf
-    deadline: float = math.inf
+    controller: Controller | None = None
     spent: float = 0.0
     _begun: float = field(default_factory=lambda: time.perf_counter())
 
     @classmethod
-    def worth(cls, seconds: float) -> WorkMeter:
-        """Return a meter for the work of so many seconds, however long it then takes."""
-        return cls(seconds * WORK_PER_SECOND)
+    def worth(cls, seconds: float, controller: Controller | None = None) -> WorkMeter:
+        """Return a meter for the work of so many seconds."""
+        return cls(seconds * WORK_PER_SECOND, controller)
 
     @property
     def _by_time(self) -> float:
         """The work that fits before the deadline, at the pace that this machine has shown."""
-        now = time.perf_counter()
-        return (self.deadline - now) * (self.spent + WORK_PER_SECOND) / (now - self._begun + 1)
+        left = self.controller.seconds_left if self.controller else math.inf
+        return left * self._pace
+
+    @property
+    def _pace(self) -> float:
+        return (self.spent + WORK_PER_SECOND) / (time.perf_counter() - self._begun + 1)
 
     @property
     def left(self) -> float:
@@ -95,14 +120,14 @@ class WorkMeter:
         """Count a step that is about to be taken, or refuse it."""
         if self.spent + work > self.limit:
             raise OutOfBudget("work")
-        if time.perf_counter() > self.deadline:
-            raise OutOfBudget("seconds")
+        if self.controller:
+            self.controller.poll(work / max(self._pace, WORK_PER_SECOND))
         self.count(work + _PER_CALL)
 
     def reserve(self, memory: float) -> None:
         """Refuse a step that would need too many bytes."""
         if memory > MOST_MEMORY:
-            raise OutOfBudget("work")
+            raise OutOfBudget("memory")
 
 
 @dataclass
@@ -127,7 +152,7 @@ class Controller:
 
     Each of the run's `problems` has a history, whose rows hold the iteration, the seconds, the loss
     and the unknowns. `callback` gets the best state, the iteration and the seconds, and may ask to
-    stop.
+    stop. `pulse` is called every second within a long iteration, and may ask the same.
     """
 
     def __init__(
@@ -141,6 +166,8 @@ class Controller:
         self.budget, self._started, self._callback = budget, started, callback
         self.histories: list[list[tuple[float, ...]]] = [[] for _ in range(problems)]
         self.stages: list[StageRecord] = []
+        self.pulse: Callable[[], Stop | None] = lambda: None
+        self._pulsed, self._overtime, self._earlier = 0.0, 0.0, 0.0
         shown = someone_is_watching() if progress is None else progress
         layout = "{percentage:3.0f}%|{bar}| {desc} [{elapsed}]"
         self._bar = tqdm(total=1.0, bar_format=layout, leave=False, disable=not shown)
@@ -157,16 +184,43 @@ class Controller:
 
     @property
     def seconds_left(self) -> float:
-        return self.budget.seconds - self.seconds
+        return self.budget.seconds + self._earlier + self._overtime - self.seconds
 
     def iteration(self, problem: int = 0) -> int:
         return len(self.histories[problem]) - 1
 
     def meter(self, usual_seconds: float) -> WorkMeter:
         """Return a meter that ends with the user's time, or else after a stage's usual work."""
-        if self.budget.seconds == math.inf:
-            return WorkMeter.worth(usual_seconds)
-        return WorkMeter(deadline=self._started + self.budget.seconds)
+        return WorkMeter.worth(usual_seconds if self.budget.seconds == math.inf else math.inf, self)
+
+    def poll(self, step_seconds: float = 0.0) -> None:
+        """Refuse a step of this length if it would end too late, or if the callback says so."""
+        left = self.seconds_left
+        if left < 0 or step_seconds > left + self._allowance - self._overtime:
+            raise OutOfBudget("seconds")
+        if self.seconds - self._pulsed > _PULSE_SECONDS:
+            with self.polling(False):
+                asked = self.pulse()
+            self._pulsed = self.seconds
+            if asked:
+                raise OutOfBudget("callback")
+
+    @property
+    def _allowance(self) -> float:
+        return _OVERTIME_SHARE * self.budget.seconds + _OVERTIME_SECONDS
+
+    def allow_overtime(self) -> None:
+        """Give what is left to do a little more time than the budget."""
+        self._overtime = self._allowance if self.budget.seconds < math.inf else 0.0
+
+    @contextmanager
+    def polling(self, on: bool = True) -> Iterator[None]:
+        """Let `keep_to_budget` end the work of this block, or keep it from that."""
+        token = _running.set(self if on else None)
+        try:
+            yield
+        finally:
+            _running.reset(token)
 
     @contextmanager
     def stage(self, name: str) -> Iterator[StageRecord]:
@@ -193,10 +247,12 @@ class Controller:
         history = self.histories[problem]
         history.append((len(history), self.seconds, loss, *unknowns))
 
-    def resume(self, history: np.ndarray) -> None:
-        """Go on from a checkpoint's history, whose time counts against the budget."""
+    def resume(self, history: np.ndarray, afresh: bool = False) -> None:
+        """Go on from a checkpoint's history. Its time counts against the budget, unless `afresh`."""
         self.histories[0] = [tuple(row) for row in history]
         self._started -= history[-1, 1]
+        if afresh:
+            self._earlier = history[-1, 1]
 
     def report(self, best: Any, news: str, problem: int = 0) -> Stop | None:
         """Show the progress, and call the callback off the clock."""
@@ -207,11 +263,12 @@ class Controller:
         paused = time.perf_counter()
         answer = self._callback and self._callback(best, iteration, self.seconds)
         self._started += time.perf_counter() - paused
-        return Stop("callback", "The callback asked to stop.") if answer else None
+        self._pulsed = self.seconds
+        return CALLED_OFF if answer else None
 
     def over(self, step_seconds: float = 0.0, problem: int = 0) -> Stop | None:
         """Say so if the budget has no room for another step of this length."""
         budget = self.budget
         if self.iteration(problem) >= budget.iterations:
             return Stop("max_iterations", f"Used all {budget.iterations:.0f} iterations. {_MORE}")
-        return budget.out_of_time if self.seconds + step_seconds >= budget.seconds else None
+        return budget.out_of_time if step_seconds >= self.seconds_left else None

@@ -314,7 +314,8 @@ class Run:
     def _keep(self, states: Sequence[TrainingState], answer: Answer, role: Role) -> Outcome:
         """Count a pass as an iteration, and return the best outcome so far."""
         pairs = zip(states, answer.meshes, strict=True)
-        now = [_with_answer(state, answer.estimates, slabs, role) for state, slabs in pairs]
+        with self.controller.polling(False):
+            now = [_with_answer(state, answer.estimates, slabs, role) for state, slabs in pairs]
         if self._best is None or not self.error <= answer.error:
             self._best = Outcome(_NO_PROGRESS, now, answer.errors, self.structures, answer)
         for training, state in zip(self._trainings, now, strict=True):
@@ -332,13 +333,13 @@ class Run:
         self, role: Role, start: Meshes | None = None, hopeless_above: float = math.inf
     ) -> Stop:
         """Solve in passes, each of which counts as an iteration."""
-        with self.controller.stage("spectral") as record:
+        with self.controller.stage("spectral") as record, self.controller.polling():
             states = [training.kept() for training in self._trainings]
             # A tolerance or a start asks for more than the usual accuracy.
             usual = SOLVING_SECONDS * (2 if self.plan.tolerance or start else 1)
-            solver = self._solver(states, self.controller.meter(usual), role)
-            self.last_role = role
+            self.last_role, solver = role, None
             try:
+                solver = self._solver(states, self.controller.meter(usual), role)
                 for answer in passes(solver, self._goal, self.plan.goal, start):
                     record.size, record.estimate = _coefficients(answer), answer.error
                     if stop := self._after_pass(self._keep(states, answer, role), answer):
@@ -349,7 +350,7 @@ class Run:
                 self._obstacle = _explain(failure)
             except OutOfBudget as failure:
                 self._obstacle = _explain(failure)
-                if self._best is None and solver.unchecked:
+                if self._best is None and solver and solver.unchecked:
                     self._best = replace(
                         self._keep(states, solver.unchecked, role), obstacle=self._obstacle
                     )

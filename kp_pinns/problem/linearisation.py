@@ -143,7 +143,7 @@ class Lineariser:
         self._function = Differentiated(formula, fixed, len(points))
 
     def _within_bounds(self, arrays: dict[str, Any]) -> dict[str, np.ndarray]:
-        """Move the fields among `arrays` into their ranges, and return by how much."""
+        """Move fields among `arrays` into their ranges, and return by how much."""
         excess = {}
         for name, (lower, upper) in self.formula.bounds.items():
             held = arrays[name].clip(lower, upper)
