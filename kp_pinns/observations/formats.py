@@ -15,6 +15,8 @@ from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from typing import Any, TypeAlias
 
+from kp_pinns.observations.serials import Unreadable, read_serial, shown_as
+
 # A row's number, counted from 1 as an editor or a spreadsheet shows it, and its cells.
 Row: TypeAlias = tuple[int, Sequence[object]]
 
@@ -125,19 +127,14 @@ def sheets(
         with _reporting_damage(origin):
             values = stack.enter_context(closing(load(io.BytesIO(content), data_only=True)))
             formulas = stack.enter_context(closing(load(io.BytesIO(content))))
+        # openpyxl has no option to leave serial numbers alone, but converts only these styles.
+        values._date_formats = formulas._date_formats = set()
         if not values.worksheets:
             raise ValueError(f"{origin} has no sheet of cells.")
         yield {
             sheet.title: partial(_sheet_rows, sheet, formulas[sheet.title], origin)
             for sheet in values.worksheets
         }
-
-
-class _Uncalculated:
-    """A formula saved without its result, which would otherwise pass for a missing value."""
-
-    def __str__(self) -> str:
-        return "a formula saved without its result"
 
 
 def _sheet_rows(values: Any, formulas: Any, origin: str) -> Iterator[Row]:
@@ -147,21 +144,16 @@ def _sheet_rows(values: Any, formulas: Any, origin: str) -> Iterator[Row]:
     with _reporting_damage(origin):
         rows = zip(values.iter_rows(), formulas.iter_rows(), strict=True)
         for number, (results, sources) in enumerate(rows, 1):
-            yield number, [_value(*pair) for pair in zip(results, sources, strict=True)]
+            cells = zip(results, sources, strict=True)
+            yield number, [_value(result, source, values.parent.epoch) for result, source in cells]
 
 
-def _value(result: Any, source: Any) -> object:
-    if result.value is None and source.data_type == "f" and result.data_type == "n":
-        return _Uncalculated()
-    # Clock times that are filled down past midnight become dates at the start of the calendar.
-    if isinstance(result.value, datetime.datetime) and not re.search(
-        "[dDyY]", result.number_format
-    ):
-        from openpyxl.utils.datetime import to_excel
-
-        if (days := to_excel(result.value, result.parent.parent.epoch)) < 366:
-            return datetime.timedelta(milliseconds=round(days * 86_400_000))
-    return result.value
+def _value(result: Any, source: Any, epoch: datetime.datetime) -> object:
+    if result.data_type != "n":
+        return result.value
+    if result.value is not None:
+        return read_serial(result.value, shown_as(result.number_format), epoch)
+    return Unreadable("a formula saved without its result") if source.data_type == "f" else None
 
 
 @contextmanager
