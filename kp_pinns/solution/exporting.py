@@ -2,48 +2,17 @@
 
 from __future__ import annotations
 
-import itertools
 import os
-import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from kp_pinns.arguments import finite_number
 from kp_pinns.files import atomic_write
-from kp_pinns.problem import Geometry, grid_points
+from kp_pinns.solution.meshing import POINTS, mesh_section
 from kp_pinns.solution.prediction import Predictor
-
-_POINTS = {1: 1001, 2: 201, 3: 41}  # along each free coordinate, by their number
-# Each kind of cell, with its corners in VTK's order. They are numbered with the last axis fastest.
-_CELLS = {
-    1: ("line", [0, 1]),
-    2: ("quad", [0, 2, 3, 1]),
-    3: ("hexahedron", [0, 4, 6, 2, 1, 5, 7, 3]),
-}
-
-
-def _mesh(geometry: Geometry, axes: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Return points and cells. A cell that reaches outside is drawn back to the boundary."""
-    points, shape = grid_points(axes), [len(x) for x in axes if len(x) > 1]
-    numbers = np.arange(len(points)).reshape(shape)
-    corners = itertools.product([np.s_[:-1], np.s_[1:]], repeat=len(shape))
-    cells = np.column_stack([numbers[corner].ravel() for corner in corners])
-    inside = geometry.contains(points)
-    cells = cells[inside[cells].any(1)]
-    rows, columns = np.nonzero(~inside[cells])
-    stray, first = np.unique(cells[rows, columns], return_index=True)
-    own = cells[rows[first]]
-    good, bad = points[own[np.arange(len(own)), inside[own].argmax(1)]], points[stray]
-    for _ in range(30 if len(stray) else 0):
-        middle = (good + bad) / 2
-        within = geometry.region.contains(middle)[:, None]
-        good, bad = np.where(within, middle, good), np.where(within, bad, middle)
-    points[stray] = good
-    used, renumbered = np.unique(cells, return_inverse=True)
-    return points[used], renumbered.reshape(cells.shape)
+from kp_pinns.solution.vtu import assign_axes, encode
 
 
 def export(
@@ -65,32 +34,24 @@ def export(
             raise ValueError(
                 f"cannot export the section at {name}={value}: the domain has {ranges}."
             )
-    free = [a for a, name in enumerate(domain) if name not in fixed]
-    if len(free) not in _POINTS:
+    free = [name for name in domain if name not in fixed]
+    if len(free) not in POINTS:
         raise ValueError(
             f"export needs one to three free coordinates, and has {len(free)}. Fix the others, as "
             "in export(path, t=0.5)."
         )
-    axes = [
-        np.array([float(fixed[c])]) if c in fixed else np.linspace(low, high, _POINTS[len(free)])
-        for c, (low, high) in domain.items()
-    ]
-    points, cells = _mesh(predictor.model.geometry, axes)
-    if not len(points):
+    if suffix == ".vtu":
+        axes = assign_axes(list(domain), fixed)
+        free.sort(key=axes.__getitem__)  # The cells are oriented as the file's axes are.
+    mesh = mesh_section(predictor.model.geometry, fixed, [list(domain).index(c) for c in free])
+    if not len(mesh.points):
         raise ValueError("that section holds nothing of the domain.")
-    columns = dict(zip(domain, points.T, strict=True))
+    columns = dict(zip(domain, mesh.points.T, strict=True))
     names = names or (*predictor.model.fields, *predictor.model.curves)
     values = {name: predictor.predict(name, columns) for name in names}
     if suffix == ".csv":
         content = pd.DataFrame(columns | values).to_csv(index=False).encode()
     else:
-        import meshio  # only those who export should wait for it
-
-        kind, order = _CELLS[len(free)]
-        places = np.pad(points[:, free], [(0, 0), (0, 3 - len(free))])
-        with tempfile.TemporaryDirectory() as folder:
-            draft = Path(folder, "mesh.vtu")
-            meshio.Mesh(places, [(kind, cells[:, order])], point_data=values).write(draft)
-            content = draft.read_bytes()
+        content = encode(mesh, {axis: columns[name] for name, axis in axes.items()}, values)
     with atomic_write(path) as file:
         file.write(content)

@@ -49,9 +49,10 @@ def test_a_vtu_holds_the_plate_and_its_values(solution, tmp_path):
     x, y, _ = mesh.points.T
     assert mesh.point_data["u"] == pytest.approx(x * y, abs=1e-7)
     assert mesh.point_data["u_x"] == pytest.approx(y, abs=1e-6)
-    corners = mesh.cells_dict["quad"]
-    following = np.roll(corners, -1, axis=1)
-    area = np.sum(x[corners] * y[following] - x[following] * y[corners]) / 2
+    area = 0
+    for corners in mesh.cells_dict.values():
+        following = np.roll(corners, -1, axis=1)
+        area += np.sum(x[corners] * y[following] - x[following] * y[corners]) / 2
     assert area == pytest.approx(4 - np.pi * 0.4**2, rel=1e-3)
 
 
