@@ -72,7 +72,7 @@ _running: ContextVar[Controller | None] = ContextVar("running", default=None)
 def keep_to_budget() -> None:
     """Raise `OutOfBudget` if the stage that is running must end now. Call it in any long loop.
 
-    Outside the spectral solver's stages it does nothing, since set-up and report cannot be left out.
+    Outside the spectral solver's stages it does nothing, as set-up and report cannot be left out.
     """
     if controller := _running.get():
         controller.poll()
@@ -248,7 +248,7 @@ class Controller:
         history.append((len(history), self.seconds, loss, *unknowns))
 
     def resume(self, history: np.ndarray, afresh: bool = False) -> None:
-        """Go on from a checkpoint's history. Its time counts against the budget, unless `afresh`."""
+        """Go on from a checkpoint's history. Its time counts as spent, unless `afresh`."""
         self.histories[0] = [tuple(row) for row in history]
         self._started -= history[-1, 1]
         if afresh:

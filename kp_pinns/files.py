@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import os
 import stat
+import tempfile
 import uuid
 import zipfile
 import zlib
@@ -48,6 +49,18 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         partial.replace(target)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def check_writable(path: Path, label: str) -> None:
+    """Refuse a path at which `atomic_write` would fail, before any work depends on it."""
+    try:
+        if path.is_dir():
+            raise IsADirectoryError("it is a folder")
+        folder = Path(os.path.realpath(path)).parent
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise ValueError(f"{label} cannot be written to {path}: {error}.") from error
 
 
 def pack(kind: str, version: int, header: Header, arrays: Arrays) -> Arrays:

@@ -36,7 +36,7 @@ from kp_pinns.pinn import (
     discretise,
     memory_needed,
 )
-from kp_pinns.problem import Problem, check_shared, tracing
+from kp_pinns.problem import Guess, Problem, check_shared, tracing
 from kp_pinns.solution import (
     Predictor,
     Report,
@@ -83,6 +83,7 @@ def solve(
     adapt: bool = True,
     estimate: bool = True,
     start: Solution | None = None,
+    guess: Mapping[str, float | Callable[..., Any]] | None = None,
     device: str | torch.device = "cpu",
     threads: int = 1,
     progress: bool | None = None,
@@ -103,7 +104,7 @@ def solve(
         tolerance: Stop when each field's estimated relative error is below this, and warn if it
             is not. Without it the aim is 1e-9, or rounding if there is a budget.
         max_iterations: The most iterations of this call.
-        max_seconds: The most wall time of this call, before the final checks.
+        max_seconds: The most wall time of this call. It ends within a tenth and a second more.
         norm: For the equation and the conditions: "kp", "rkhs", "l2", "sobolev", or a `Norm`.
             A kernel that is only named takes the points' spacing as its length scale. By
             default "kp", and above four coordinates "l2".
@@ -123,13 +124,17 @@ def solve(
             the spectral solver. Pass False to study a network, a norm or a grid as it is.
         estimate: Whether to estimate the error. Without that the answer is a network.
         start: An earlier solution on the same box to continue from, with its network and scaling.
+            A march that was cut short goes on from its end.
+        guess: A number, or a function of coordinates, for some fields. Newton's method starts
+            there, which picks the branch of a problem that has several solutions.
         device: Where the network runs. Only the CPU is tested.
         threads: For large factorisations and for PyTorch. More may change the rounding.
         progress: Whether to show a bar. By default, on a terminal and in a notebook.
-        checkpoint: A file for the optimiser's state, written every 30 seconds and removed at the
-            end. If it exists, the run resumes from it and takes the steps it would have taken.
-        callback: Called off the clock after each iteration, with an object that has `iteration`,
-            `seconds`, `loss`, `parameters` and `predict`. A true result stops training.
+        checkpoint: A file for the optimiser's state and a march's finished slabs, written every 30
+            seconds and removed at the end. If it exists, the run resumes from it.
+        callback: Called off the clock after each iteration, and each second of a long one, with an
+            object that has `iteration`, `seconds`, `loss`, `parameters` and `predict`. A true
+            result stops the run.
     """
     started = time.perf_counter()
     _check([problem], seed, tolerance, max_seconds, threads)
@@ -141,6 +146,12 @@ def solve(
     if tolerance and not estimate:
         raise ValueError("a tolerance needs the error's estimate: leave `estimate` out.")
     earlier = None if start is None else report_of(start)
+    optimizer = _named_optimizer(optimizer)
+    # Whoever weighs the observations against the equation has asked for that compromise.
+    plain_norm = str(getattr(observation_norm, "method", observation_norm)).lower() == "l2"
+    weighed = problem.stated.observations and (weights or not plain_norm)
+    hands_over = adapt and estimate and isinstance(optimizer, GaussNewton) and not weighed
+    method = _method(method, problem, guess is not None, only_network=not hands_over)
     with isolated(threads):
         discretisation, first = discretise(
             problem,
@@ -154,8 +165,15 @@ def solve(
             scale=scale,
             start=earlier.start if earlier else None,
             device=device,
+            as_start=method != "network",
         )
-        chosen, notes, fits = _optimizer(optimizer, discretisation, len(first))
+        chosen, notes, fits = _affordable_optimizer(optimizer, discretisation, len(first))
+        method = _method(method, problem, guess is not None, only_network=chosen is not optimizer)
+        model = discretisation.model
+        guessed = None
+        if guess is not None:
+            guessed = Guess(guess, problem.stated.names, model.geometry, model.offsets)
+        can_train = method == "network" or _can_train(discretisation, first, guess is not None)
         if (
             discretisation.norm.method == "sobolev"
             and len(problem.domain) > MOST_SOBOLEV_COORDINATES
@@ -169,12 +187,6 @@ def solve(
                 seed, chosen.max_memory, has_budget, widen=network is None, reweigh=weights is None
             )
             adaptation = Adaptation(options)
-        # Whoever weighs the observations against the equation has asked for that compromise.
-        observed, own_norm = problem.stated.observations, discretisation.observation_norm
-        weighed = observed and (weights or own_norm.method != "l2")
-        method = _method(
-            method, problem, only_network=bool(weighed or not (adaptation and estimate))
-        )
         usual = math.inf if has_budget else _DEFAULT_ITERATIONS[type(chosen)]
         budget = Budget(
             usual if max_iterations is None else max_iterations, max_seconds or math.inf
@@ -184,16 +196,27 @@ def solve(
         ) as controller:
             path = None if checkpoint is None else Path(checkpoint)
             training = Training(discretisation, chosen, first, adaptation, controller, path)
-            geometry = discretisation.model.geometry
-            cells = earlier.predictor.model.cells_for(geometry) if earlier else None
-            own_network = any(given is not None for given in (network, start, checkpoint))
-            plan = Plan(method, tolerance, has_budget, estimate, cells, own_network)
+            cells = earlier.predictor.model.cells_for(model.geometry) if earlier else None
+            was_trained = controller.iteration() > 0 and not training.resumed
+            plan = Plan(
+                method,
+                tolerance,
+                has_budget,
+                estimate,
+                start=training.resumed or cells,
+                resume=bool(training.resumed or (earlier and earlier.was_cut_short)),
+                own_network=network is not None or start is not None or was_trained,
+                guess=guessed,
+                can_train=can_train,
+            )
             outcome = carry_out(Run([training], plan, controller))
         (report,) = conclude(outcome, controller, earlier, tolerance, notes, fits)
         if report.method == "spectral":
             of_network = {"norm": norm, "network": network, "points": points, "weights": weights}
             unused = tuple(name for name, value in of_network.items() if value is not None)
             report = replace(report, unused=unused)
+        if training.mishap:
+            report = replace(report, warnings=(*report.warnings, training.mishap))
     for doubt in report.warnings[len(notes) :]:
         warnings.warn(doubt, SolutionWarning, stacklevel=2)
     return Solution(report)
@@ -223,9 +246,10 @@ def solve_together(
     )
     with isolated(threads):
         with Controller(budget, started, progress, problems=len(problems)) as controller:
-            trainings = []
+            trainings, can_train = [], True
             for number, problem in enumerate(problems):
-                discretisation, first = discretise(problem, seed=seed)
+                discretisation, first = discretise(problem, seed=seed, as_start=True)
+                can_train &= _can_train(discretisation, first, has_guess=False)
                 options = AdaptationOptions(
                     seed, optimizer.max_memory, has_budget, widen=True, reweigh=True
                 )
@@ -239,7 +263,8 @@ def solve_together(
                         problem=number,
                     )
                 )
-            outcome = carry_out(Run(trainings, Plan("auto", tolerance, has_budget), controller))
+            plan = Plan("auto", tolerance, has_budget, can_train=can_train)
+            outcome = carry_out(Run(trainings, plan, controller))
         notes = [] if outcome.answer else [_APART]
         reports = conclude(outcome, controller, None, tolerance, notes, jacobian_fits=False)
     for number, report in enumerate(reports, start=1):
@@ -265,7 +290,7 @@ def _check(
             raise ValueError(f"{name} must be positive; got {value}.")
 
 
-def _method(asked: str, problem: Problem, only_network: bool) -> str:
+def _method(asked: str, problem: Problem, has_guess: bool, only_network: bool) -> str:
     """Return the method to use, given whether the other options allow only a network."""
     defaults = "adapt, estimate, optimizer, weights and observation_norm must keep their defaults."
     if asked == "spectral" and only_network:
@@ -274,16 +299,30 @@ def _method(asked: str, problem: Problem, only_network: bool) -> str:
         raise ValueError(
             f"unknown functions and materials need the spectral solver, so method, {defaults}"
         )
+    if has_guess and (only_network or asked == "network"):
+        raise ValueError(f"a guess is a start for the spectral solver, so method, {defaults}")
     return "network" if only_network else asked
 
 
-def _optimizer(
-    asked: str | Optimizer, discretisation: Discretisation, weights: int
-) -> tuple[Optimizer, list[str], bool]:
-    """Return the optimiser to use, a warning if it is another, and whether a Jacobian fits."""
+def _can_train(discretisation: Discretisation, weights: np.ndarray, has_guess: bool) -> bool:
+    """Say whether the network can start. Refuse a problem on which neither solver could."""
+    flaw = discretisation.flaw_at_start(weights)
+    if flaw and flaw[0].target is None and not (has_guess or discretisation.model.bounds):
+        raise ValueError(f"{flaw[1]} To keep a field in its range, give the problem `bounds`.")
+    return flaw is None
+
+
+def _named_optimizer(asked: str | Optimizer) -> Optimizer:
     chosen = _OPTIMIZERS.get(asked.lower()) if isinstance(asked, str) else asked
     if not isinstance(chosen, Optimizer):
         raise ValueError(f"optimizer must be one of {', '.join(_OPTIMIZERS)}, not {asked!r}.")
+    return chosen
+
+
+def _affordable_optimizer(
+    chosen: Optimizer, discretisation: Discretisation, weights: int
+) -> tuple[Optimizer, list[str], bool]:
+    """Return the optimiser to use, a warning if it is another, and whether a Jacobian fits."""
     limit = (chosen if isinstance(chosen, GaussNewton) else GaussNewton()).max_memory
     needed = memory_needed(discretisation.size(), weights)
     if needed <= limit or not isinstance(chosen, GaussNewton):

@@ -12,6 +12,7 @@ import numpy as np
 
 from kp_pinns.control import (
     ASSESSING_SECONDS,
+    CALLED_OFF,
     INTERRUPTED,
     SOLVING_SECONDS,
     Controller,
@@ -21,12 +22,13 @@ from kp_pinns.control import (
 )
 from kp_pinns.inverse import FitSolver
 from kp_pinns.pinn import Training, TrainingState, rms_residual, worst_residual
-from kp_pinns.problem import Estimates, Structure
+from kp_pinns.problem import Estimates, Structure, observed_terms
 from kp_pinns.spectral import (
     Answer,
     Context,
     Features,
     ForwardSolver,
+    Jets,
     Meshes,
     PiecewisePolynomial,
     Scanner,
@@ -53,10 +55,18 @@ _ASSESS_FROM, _ASSESS_TO, _ASSESS_FLOOR = 0.1, 0.2, 1e-11
 _FIRST_CHECK, _CHECK_GROWTH, _WORTH_CHECKING = 16, 1.3, 100
 
 AIM_REACHED = Stop("stalled", "The residual is as small as the tolerance seemed to ask.")
-_SHARE_USED = Stop("stalled", "The network has had its share of the time.")
+SHARE_USED = Stop("stalled", "The network has had its share of the time.")
 _NO_PROGRESS = Stop("stalled", "The estimated error has stopped falling.")
 _TOO_COSTLY = Stop("stalled", "More accuracy would take long. Give max_seconds to go on.")
 _ONLY_NOISE = Stop("converged", "What is left is the scatter of the observations.")
+_TOO_LARGE = Stop("stalled", "More accuracy would pass the limit on memory.")
+_NOT_FINITE = Stop("stalled", "The network's residual is not finite, so it was not trained.")
+_RAN_OUT = {
+    "work": "the problem takes more work than the run had for it",
+    "memory": "the problem takes more memory than the limit allows",
+    "seconds": "the time ran out",
+    "callback": "the callback stopped the run",
+}
 
 
 class Role(Enum):
@@ -71,8 +81,12 @@ class Role(Enum):
 class Plan:
     """What a run aims for.
 
-    `start` has an earlier solution's polynomials, to go on from. `own_network` says that the user
-    gave a network, a start with one in it, or a checkpoint for one.
+    Attributes:
+        start: An earlier solution's polynomials, to go on from.
+        resume: Whether those are of a run that was cut short, so that a march keeps its slabs.
+        own_network: Whether the user gave a network, or a start or a checkpoint with one.
+        guess: The user's guess of the fields.
+        can_train: Whether the network's residual is finite at its first weights.
     """
 
     method: str
@@ -80,7 +94,10 @@ class Plan:
     has_budget: bool
     estimate: bool = True
     start: PiecewisePolynomial | None = None
+    resume: bool = False
     own_network: bool = False
+    guess: Jets | None = None
+    can_train: bool = True
 
     @property
     def goal(self) -> float:
@@ -97,7 +114,7 @@ class Outcome:
     """How a run ended, with each problem's best state and its fields' estimated errors.
 
     `answer` is the spectral solver's, if those states have one. `obstacle` says why an estimate is
-    NaN.
+    NaN or a march is unfinished, and `remedy` what to do about it.
     """
 
     stop: Stop
@@ -106,6 +123,7 @@ class Outcome:
     structures: list[Structure]
     answer: Answer | None = None
     obstacle: str = ""
+    remedy: str = ""
 
 
 def _joined(states: Sequence[TrainingState]) -> Estimates:
@@ -137,10 +155,10 @@ def _coefficients(answer: Answer) -> int:
     return sum(c.size for slabs in answer.meshes for slab in slabs for c in slab.coefficients)
 
 
-def _explain(failure: Unsolved | OutOfBudget) -> str:
-    if isinstance(failure, Unsolved):
-        return str(failure)
-    return "the linearised problem takes more work than the run had for it"
+def _explain(failure: Unsolved | OutOfBudget | KeyboardInterrupt) -> str:
+    if isinstance(failure, OutOfBudget):
+        return _RAN_OUT[failure.args[0]]
+    return str(failure) if isinstance(failure, Unsolved) else "the run was interrupted"
 
 
 class Run:
@@ -156,7 +174,7 @@ class Run:
         self.is_observed = any(stated.observations for stated in self.statements)
         self.lacks_conditions = any(structure.lacking for structure in self.structures)
         self._best: Outcome | None = None
-        self._obstacle = ""
+        self._obstacle, self._remedy, self.is_hopeless = "", "", False
         self.last_role: Role | None = None
 
     @property
@@ -198,6 +216,8 @@ class Run:
         tolerance, or at the residual that it is to `aim` for.
         """
         controller = self.controller
+        if not self.plan.can_train:
+            return _NOT_FINITE
         with controller.stage("network") as record:
             for number, training in enumerate(self._trainings):
                 own = share * controller.seconds_left / (len(self._trainings) - number)
@@ -221,7 +241,7 @@ class Run:
         def enough() -> Stop | None:
             nonlocal due
             if self.controller.seconds > until:
-                return _SHARE_USED
+                return SHARE_USED
             if self.controller.iteration() < due:
                 return None
             due = int(_CHECK_GROWTH * self.controller.iteration()) + 1
@@ -255,10 +275,13 @@ class Run:
         for state, structure, features in zip(states, self.structures, self._features, strict=True):
             model = state.discretisation.model
             network = partial(model.network_jets, state.weights)
-            guesses.append(network if role is Role.GUESS else None)
+            guesses.append(network if role is Role.GUESS else self.plan.guess)
+            # The network may have seen only a sample of the readings.
+            terms = [term for term in state.discretisation.terms if term.target is None]
+            terms += observed_terms(state.discretisation.prober.problem, gridded=False)
             context = Context(
                 stated=state.discretisation.stated,
-                terms=state.discretisation.terms,
+                terms=terms,
                 structure=structure,
                 features=features,
                 offsets=model.offsets,
@@ -267,6 +290,7 @@ class Run:
                 background=network if role is Role.BACKGROUND else None,
                 meter=meter,
                 goal=self.plan.goal,
+                guess=self.plan.guess,
             )
             contexts.append(context)
         estimates = _joined(states)
@@ -282,13 +306,16 @@ class Run:
         def goal(_: Answer) -> float:
             return max(_ASSESS_TO * np.concatenate(errors).max(), _ASSESS_FLOOR)
 
-        with self.controller.stage("estimate") as record:
+        with self.controller.stage("estimate") as record, self.controller.polling():
             residual = max(worst_residual(s.discretisation, s.weights) for s in states)
             costly = settings_for(self.dimension).degrees is None
-            meter = WorkMeter.worth(SOLVING_SECONDS if costly else ASSESSING_SECONDS)
+            meter = WorkMeter.worth(
+                SOLVING_SECONDS if costly else ASSESSING_SECONDS, self.controller
+            )
             near = Role.BACKGROUND if costly or self.readings_are_noisy() else Role.GUESS
-            solver = self._solver(states, meter, near if residual < _NEAR else Role.NONE)
+            self.controller.pulse = lambda: None
             try:
+                solver = self._solver(states, meter, near if residual < _NEAR else Role.NONE)
                 for answer in passes(solver, goal, _ASSESS_FROM * residual):
                     if any(each.any() for each in answer.undetermined):
                         self._obstacle = "the problem does not determine its fields"
@@ -329,6 +356,44 @@ class Run:
             return _ONLY_NOISE if answer.error > self.plan.goal else self._converged
         return self.controller.over()
 
+    def _pulse(self, solver: Solver, states: Sequence[TrainingState], role: Role) -> Stop | None:
+        """Within a long pass, keep a march's slabs in the checkpoint, and ask the callback."""
+        training = self._trainings[0]
+        if training.checkpoint_is_due and not self._best and (so_far := solver.unchecked()):
+            self._save(so_far, role)
+        return self.controller.report(self._best.states[0] if self._best else states[0], "solving")
+
+    def _save(self, answer: Answer, role: Role) -> None:
+        if self.structures[0].time and role is not Role.BACKGROUND:
+            self._trainings[0].save(answer.meshes[0])
+
+    def _cut_short(
+        self,
+        failure: Unsolved | OutOfBudget | KeyboardInterrupt,
+        solver: Solver | None,
+        states: Sequence[TrainingState],
+        role: Role,
+    ) -> Stop:
+        """Keep what a pass had finished, unless there is better, and say why it ended."""
+        self._obstacle, unsolved = _explain(failure), isinstance(failure, Unsolved)
+        if isinstance(failure, Unsolved):
+            self._remedy, self.is_hopeless = failure.remedy, failure.final
+        # A looser pass may have stepped over the place where the solution ends.
+        wanted = self.is_hopeless and self.error > DOUBTFUL if unsolved else not self._best
+        if solver and wanted and (answer := solver.unchecked()):
+            self._best = None
+            best = self._keep(states, solver.checked(answer) if unsolved else answer, role)
+            self._best = replace(best, obstacle=self._obstacle, remedy=self._remedy)
+            self.controller.stages[-1].size = _coefficients(answer)
+        if isinstance(failure, Unsolved):
+            return (
+                Stop("stalled", f"It stopped because {failure}.") if failure.final else _NO_PROGRESS
+            )
+        if isinstance(failure, KeyboardInterrupt):
+            return INTERRUPTED
+        stops = {"work": _TOO_COSTLY, "memory": _TOO_LARGE, "callback": CALLED_OFF}
+        return stops.get(failure.args[0], self.controller.budget.out_of_time)
+
     def solve_spectrally(
         self, role: Role, start: Meshes | None = None, hopeless_above: float = math.inf
     ) -> Stop:
@@ -338,32 +403,33 @@ class Run:
             # A tolerance or a start asks for more than the usual accuracy.
             usual = SOLVING_SECONDS * (2 if self.plan.tolerance or start else 1)
             self.last_role, solver = role, None
+            self.controller.pulse = lambda: self.controller.report(states[0], "setting up")
             try:
                 solver = self._solver(states, self.controller.meter(usual), role)
+                solver.resume = bool(start) and self.plan.resume
+                self.controller.pulse = partial(self._pulse, solver, states, role)
                 for answer in passes(solver, self._goal, self.plan.goal, start):
                     record.size, record.estimate = _coefficients(answer), answer.error
                     if stop := self._after_pass(self._keep(states, answer, role), answer):
                         return stop
                     if answer.error > _HOPELESS * hopeless_above:
                         break
-            except Unsolved as failure:
-                self._obstacle = _explain(failure)
-            except OutOfBudget as failure:
-                self._obstacle = _explain(failure)
-                if self._best is None and solver and solver.unchecked:
-                    self._best = replace(
-                        self._keep(states, solver.unchecked, role), obstacle=self._obstacle
-                    )
-                    record.size = _coefficients(solver.unchecked)
-                timed = failure.args == ("seconds",)
-                return self.controller.budget.out_of_time if timed else _TOO_COSTLY
+            except (Unsolved, OutOfBudget, KeyboardInterrupt) as failure:
+                return self._cut_short(failure, solver, states, role)
         return _NO_PROGRESS
+
+    def _settle_checkpoint(self, stop: Stop) -> None:
+        """Keep the checkpoint of a run that can go on, and remove any other."""
+        best = self._best
+        unfinished = best and math.isnan(self.error) and best.structures[0].time
+        if best and best.answer and unfinished and not self.is_hopeless:
+            self._save(best.answer, self.last_role or Role.NONE)
+        elif stop is not INTERRUPTED:
+            self._trainings[0].remove_checkpoint()
 
     def outcome(self, stop: Stop) -> Outcome:
         """Return the spectral solver's best answer, or else the networks with their errors."""
-        for training in self._trainings:
-            if training.checkpoint and stop is not INTERRUPTED:
-                training.checkpoint.unlink(missing_ok=True)
+        self._settle_checkpoint(stop)
         trained = any(record.stage == "network" for record in self.controller.stages)
         if self._best and (self.error < 1 or self._best.obstacle or not trained):
             return replace(self._best, stop=stop)
@@ -371,15 +437,15 @@ class Run:
         errors = [np.full(len(each.model.fields), np.nan) for each in self._first]
 
         def assess() -> None:
+            self.controller.allow_overtime()
             errors[:] = self._assess(states)
 
-        due = self.plan.estimate and (not self._obstacle or stop.status == "max_seconds")
         if self._best:
             self._obstacle = "two solves disagree, so the problem is too sensitive or too detailed"
         elif stop is INTERRUPTED:
             self._obstacle = "the run was interrupted"
         elif self.lacks_conditions:
             self._obstacle = "the conditions are too few"
-        elif due and self.controller.interruptible(assess):
+        elif self.plan.estimate and not self._obstacle and self.controller.interruptible(assess):
             self._obstacle = "the run was interrupted"
-        return Outcome(stop, states, errors, self.structures, None, self._obstacle)
+        return Outcome(stop, states, errors, self.structures, None, self._obstacle, self._remedy)

@@ -11,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kp_pinns.control import Stop
-from kp_pinns.stages import AIM_REACHED, Outcome, Role, Run
+from kp_pinns.control import ASSESSING_SECONDS, Stop
+from kp_pinns.stages import AIM_REACHED, SHARE_USED, Outcome, Role, Run
 
 # A network that the spectral solver follows has only a share of the user's time.
 _BRIEF_SHARE, _FULL_SHARE, _LEADING_SHARE = 0.25, 0.6, 0.75
+_ASSESSED_SHARE = 0.85  # One that is the answer leaves some, for the estimate of its error.
 _MOST_SPECTRAL_COORDINATES = 3  # In more, polynomials have too few degrees to do without a network.
 # A network whose correction missed the goal aims for this share of it, within this range of
 # factors on its residual.
@@ -27,7 +28,12 @@ Stage = Callable[[Run], Stop | None]
 
 def network_alone(run: Run) -> Stop:
     """Train until the budget, the tolerance or the optimiser says stop."""
-    return run.train(brief=False, share=1.0)
+    if not run.plan.estimate or run.lacks_conditions:
+        return run.train(brief=False, share=1.0)
+    budget = run.controller.budget
+    share = max(_ASSESSED_SHARE, 1 - ASSESSING_SECONDS / budget.seconds)
+    stop = run.train(brief=False, share=share)
+    return budget.out_of_time if stop is SHARE_USED else stop
 
 
 def spectral_from_start(run: Run) -> Stop:
@@ -38,7 +44,7 @@ def spectral_from_start(run: Run) -> Stop:
 
 
 def spectral_alone(run: Run) -> Stop:
-    """Solve from fields that are constant."""
+    """Solve from the user's guess, or else from fields that are constant."""
     return run.solve_spectrally(Role.NONE)
 
 
@@ -116,9 +122,20 @@ STRATEGY = (
         goes_on=True,
     ),
     Rule(
-        "the spectral solver was asked for",
-        lambda run: run.plan.method == "spectral",
+        "the spectral solver was asked for, or a guess has picked its branch",
+        lambda run: run.plan.method == "spectral" or run.plan.guess,
         (spectral_alone,),
+    ),
+    Rule(
+        "a network that is not finite where it starts",
+        lambda run: not run.plan.can_train,
+        (spectral_alone,),
+    ),
+    Rule(
+        "bounds on a field, of which a network knows nothing",
+        lambda run: any(stated.names.bounds for stated in run.statements),
+        (spectral_alone,),
+        goes_on=True,
     ),
     Rule(
         "materials, whose kinks no network has, or unknown functions",
@@ -184,7 +201,7 @@ def _take_stages(run: Run) -> Stop | None:
         stop = run.controller.over() or stage(run) or stop
         if stop and (stop.is_final or stop.status == "diverged"):
             break
-        if run.error < run.plan.acceptable:
+        if run.error < run.plan.acceptable or run.is_hopeless:
             break
     return stop
 

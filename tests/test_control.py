@@ -45,7 +45,9 @@ def test_without_a_budget_of_time_only_work_runs_out(clock):
 def test_with_a_budget_of_time_only_time_runs_out(clock):
     run = controller(seconds=10)
     meter = run.meter(usual_seconds=1)
-    meter.spend(1e3 * control.WORK_PER_SECOND)
+    meter.spend(5 * control.WORK_PER_SECOND)
+    with pytest.raises(OutOfBudget, match="seconds"):  # One step would take longer than is left.
+        meter.spend(1e3 * control.WORK_PER_SECOND)
     assert run.over(step_seconds=5) is None and run.over(step_seconds=11).status == "max_seconds"
     clock[0] += 11
     with pytest.raises(OutOfBudget, match="seconds"):

@@ -7,6 +7,7 @@ covariances that the fit itself prefers.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -41,7 +42,10 @@ def _levels(covariances: Covariances) -> np.ndarray:
 class _Descent:
     """`iterate` is the best point so far, and `optimal` says whether it has passed the test."""
 
-    def __init__(self, fit: Fit, iterate: Iterate, tolerance: float) -> None:
+    def __init__(
+        self, fit: Fit, iterate: Iterate, tolerance: float, note: Callable[[Iterate], None]
+    ) -> None:
+        self._note = note
         self._fit, self._tolerance, self._searches = fit, tolerance, _KERNEL_SEARCHES
         self._evaluations, self._stuck = 0, False
         self._accept(iterate)
@@ -49,6 +53,7 @@ class _Descent:
     def _accept(self, iterate: Iterate) -> None:
         """Linearise the fit at a new point, with new covariances, and test its optimality."""
         fit, self.iterate = self._fit, iterate
+        self._note(iterate)
         linear = fit.posterior(iterate, self._tolerance, settled=False)
         has_kernels = any(block.axes for block in linear.blocks.values())
         if has_kernels and self._searches and linear.fall(linear.step) < _NEAR_FOR_KERNELS:
@@ -127,11 +132,14 @@ class _Descent:
             self.optimal = small or self._promised < _ALL_BUT_OPTIMAL
 
 
-def descend(fit: Fit, iterate: Iterate, tolerance: float) -> tuple[Iterate, bool]:
+def descend(
+    fit: Fit, iterate: Iterate, tolerance: float, note: Callable[[Iterate], None]
+) -> tuple[Iterate, bool]:
     """Return the best fit from an iterate on, and whether it passed the test of optimality.
 
-    The test is that the linearised fit, within the bounds, promises no fall that matters.
+    The test is that the linearised fit, within the bounds, promises no fall that matters. `note` is
+    given each point that is accepted.
     """
-    descent = _Descent(fit, iterate, tolerance)
+    descent = _Descent(fit, iterate, tolerance, note)
     descent.run()
     return descent.iterate, descent.optimal

@@ -235,7 +235,7 @@ class Fit:
                     raise
             limit = max(_OVER_TOLERANCE * tolerance, _OVER_RESOLUTION * wanted, self._reached[k])
             if done is None or (not check and done.worst > limit):
-                slabs = forward(context, inputs, wanted, None, done.slabs if done else ())
+                slabs = forward(context, inputs, wanted, context.guess, done.slabs if done else ())
                 done = self._sweep(k, slabs, inputs, tolerance, check)
                 self._reached[k] = _OVER_REACHED * done.worst
             sweeps.append(done)

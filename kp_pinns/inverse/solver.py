@@ -55,7 +55,7 @@ class FitSolver(Solver):
         starts: Sequence[Estimates],
         guesses: Sequence[Jets | None],
     ) -> None:
-        super().__init__(contexts, guesses)
+        super().__init__(contexts, starts[0], guesses)
         self._starts = starts
         self._last: FitAnswer | None = None
 
@@ -79,9 +79,14 @@ class FitSolver(Solver):
         fit, solved = self._fit, []
         for k, context in enumerate(self.contexts):
             inputs = fit.inputs(k, estimates, targets)
-            guess = self.guesses[k] if guessed else None
+            guess = self.guesses[k] if guessed else context.guess
             solved.append(forward(context, inputs, fit.resolution(k, tolerance), guess, meshes[k]))
-        return descend(fit, fit.iterate(estimates, solved, targets, tolerance), tolerance)
+        return descend(
+            fit, fit.iterate(estimates, solved, targets, tolerance), tolerance, self._note
+        )
+
+    def _note(self, iterate: Iterate) -> None:
+        self._latest = iterate.estimates, iterate.meshes
 
     def _first_descent(self, meshes: Meshes, tolerance: float) -> tuple[Iterate, bool]:
         """Descend from each start in turn, until one ends beyond doubt, and return the best."""

@@ -15,6 +15,13 @@ NOT_MET = 1e-3
 def rms_residual(discretisation: Discretisation, term: Term, weights: np.ndarray) -> float:
     """Return the root mean square of a term's relative residual."""
     squares = discretisation.relative_residual(term, weights) ** 2
+    if discretisation.model.is_unfinished:
+        reached = discretisation.model.reaches(term.points).reshape(term.shape)
+        squares = squares[
+            :, reached if term.ends is None else reached.all(term.ends, keepdims=True)
+        ]
+        if not np.isfinite(squares).any():
+            return np.nan
     return float(np.sqrt(np.mean(squares) if term.target is None else np.nanmean(squares)))
 
 
@@ -33,7 +40,10 @@ def residual_table(
             others = [between(axis, *ends) for axis, ends in zip(term.axes, ranges, strict=True)]
             twin = term.on(others)
         if twin:
-            unseen = float(np.nan_to_num(rms_residual(discretisation, twin, weights), nan=np.inf))
+            unseen = rms_residual(discretisation, twin, weights)
+            unseen = (
+                np.inf if np.isnan(unseen) and not discretisation.model.is_unfinished else unseen
+            )
         table[term.name] = (rms_residual(discretisation, term, weights), unseen)
     return table
 

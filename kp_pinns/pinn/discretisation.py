@@ -31,12 +31,14 @@ from kp_pinns.problem import (
     observed_terms,
     off_poles,
     residual_scales,
+    sample_of,
     structure_of,
 )
 
 _DIFFERENCE = np.array([[-1.0, 1.0]])
 _OUTGROWN = 3.0  # a field whose range is off its scale by this factor gets a new one
 MOST_SOBOLEV_COORDINATES = 4  # Its mixed derivatives double in number with each.
+_MOST_READINGS = 10_000  # More tell a first guess nothing new.
 KINDS = ("equation", "conditions", "observations")
 DEFAULT_WEIGHTS = {"equation": 1.0, "conditions": 10.0, "observations": 1.0}
 
@@ -191,20 +193,21 @@ class Discretisation:
         values = values.reshape(-1, *term.shape)
         return values if term.ends is None else np.diff(values, axis=1 + term.ends)
 
-    def check_start(self, weights: np.ndarray) -> None:
-        """Refuse to train from a residual that is not finite."""
+    def flaw_at_start(self, weights: np.ndarray) -> tuple[Term, str] | None:
+        """Return a term whose residual is not finite, so that no training can start, and why."""
         for term in self.terms:
             values = self.relative_residual(term, weights).reshape(len(self.scales[term.name]), -1)
             bad = ~np.isfinite(values) & (True if term.target is None else ~np.isnan(term.target))
             if bad.any():
                 point = zip(self.model.domain, term.points[bad.any(0).argmax()], strict=True)
-                raise ValueError(
+                return term, (
                     f"{term.name} is not finite (NaN or infinite) before training, at "
                     f"{bad.any(0).sum()} of {bad.shape[1]} points, the first at "
                     f"{', '.join(f'{name}={x:g}' for name, x in point)}. Look for a division by "
                     "zero, or a root or logarithm of a negative number. The fields start "
                     "near a constant."
                 )
+        return None
 
 
 class TrainingState(NamedTuple):
@@ -248,8 +251,12 @@ def discretise(
     scale: bool = True,
     start: Start | None = None,
     device: str | torch.device = "cpu",
+    as_start: bool = False,
 ) -> tuple[Discretisation, np.ndarray]:
-    """Check and set up everything that `solve`'s arguments decide. Return the first weights too."""
+    """Check and set up everything that `solve`'s arguments decide. Return the first weights too.
+
+    A network that serves only `as_start` sees a sample of many readings, and need not be finite.
+    """
     if norm is None:  # Above four coordinates packets double the time, and gain nothing.
         norm = "kp" if len(problem.domain) in DEFAULT_POINTS else "l2"
     norms = _checked_norm(norm, problem), _checked_norm(observation_norm, problem)
@@ -264,7 +271,10 @@ def discretise(
         terms = [on_shape(problem.stated.geometry, off_poles(problem, term)) for term in terms]
     else:
         terms = scattered_terms(problem, points, condition_points)
-    terms += observed_terms(problem, norms[1].method in ("kp", "rkhs"))
+    observed = observed_terms(problem, norms[1].method in ("kp", "rkhs"))
+    terms += [
+        sample_of(term, _MOST_READINGS // len(observed)) if as_start else term for term in observed
+    ]
     if start is not None and model.scaled:
         prober = Prober(problem, model.offsets, model.scales)
     else:
@@ -284,5 +294,6 @@ def discretise(
     result = Discretisation(
         model, prober, terms, scales, chosen, *norms, where, terms, model.scales
     )
-    result.check_start(first)
+    if not as_start and (flaw := result.flaw_at_start(first)):
+        raise ValueError(flaw[1])
     return result, first

@@ -27,7 +27,7 @@ class Model:
     The weight vector holds the network's weights, then one for each unknown. Where `scaled`, the
     network sees the box as [-1, 1] in each coordinate. `polynomials` is the correction to that, and
     `curves` are the unknown functions. `periodic` and `calendars` are the problem's, and say how to
-    read the coordinates at which a user asks for values.
+    read the coordinates at which a user asks for values. `bounds` are some fields' ranges.
     """
 
     geometry: Geometry
@@ -41,6 +41,7 @@ class Model:
     polynomials: PiecewisePolynomial | None = None
     periodic: tuple[str, ...] = ()
     calendars: Calendars = field(default_factory=dict)
+    bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, Any]:
         # A geometry that has been used remembers the conditions' parts, which may hold lambdas.
@@ -61,6 +62,21 @@ class Model:
     @property
     def unknowns(self) -> dict[str, Unknown]:
         return {name: p for name, p in self.parameters.items() if isinstance(p, Unknown)}
+
+    @property
+    def is_unfinished(self) -> bool:
+        """Whether it holds a march that stopped short of the domain's end."""
+        if self.polynomials is None:
+            return False
+        (low, high), box = self.polynomials.extent, self.geometry.box
+        return bool((low > box[0]).any() or (high < box[1]).any())
+
+    def reaches(self, points: np.ndarray) -> np.ndarray:
+        """Return which points of the domain it has been solved at."""
+        if self.polynomials is None or not self.is_unfinished:
+            return np.ones(len(points), bool)
+        low, high = self.polynomials.extent
+        return np.asarray(((low <= points) & (points <= high)).all(1))
 
     def estimates(self, weights: np.ndarray) -> Estimates:
         """Return the unknowns as they stand in `weights`."""

@@ -76,6 +76,9 @@ class Residual:
         jets[:, 0] += model.offsets[:, None]
         if self._correction is not None:
             jets = np.where(self._correction[1], jets, 0) + self._correction[0]
+            for name, ends in model.bounds.items():  # Polynomials overshoot by their error.
+                values = jets[model.fields.index(name), 0]
+                values.clip(*ends, out=values)
         self._estimates = model.estimates(weights).constants
         arrays = {name: jets[place] for name, place in self._places.items()}
         # One copy of an unknown per point gives its derivative at each point.

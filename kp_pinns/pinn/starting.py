@@ -73,6 +73,7 @@ def fresh_start(
         first_curves(prober),
         periodic=problem.stated.periodic,
         calendars=problem.stated.calendars,
+        bounds=problem.stated.names.bounds,
     )
     return model, np.concatenate([weights, np.zeros(len(model.unknowns))])
 
@@ -97,4 +98,5 @@ def warm_start(problem: Problem, earlier: Start) -> tuple[Model, np.ndarray]:
         polynomials=None,
         periodic=problem.stated.periodic,
         calendars=problem.stated.calendars,
+        bounds=problem.stated.names.bounds,
     ), weights

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from kp_pinns.control import Controller, Stop
-from kp_pinns.files import pack, read_arrays, unpack, write_arrays
+from kp_pinns.files import check_writable, pack, read_arrays, unpack, write_arrays
 from kp_pinns.pinn.adaptation import Adaptation
 from kp_pinns.pinn.checks import worst_residual
 from kp_pinns.pinn.discretisation import Discretisation, TrainingState
@@ -20,10 +21,11 @@ from kp_pinns.pinn.optimizers.adam import Adam, AdamDescent
 from kp_pinns.pinn.optimizers.base import Descent
 from kp_pinns.pinn.optimizers.gauss_newton import GaussNewton, GaussNewtonDescent
 from kp_pinns.pinn.optimizers.lbfgs import LBFGS, LBFGSDescent
+from kp_pinns.spectral import PiecewisePolynomial, Slab, restore_cells, store_cells
 
 Optimizer = GaussNewton | LBFGS | Adam
 
-CHECKPOINT_FORMAT = 3
+CHECKPOINT_FORMAT = 4
 CHECKPOINT_SECONDS = 30.0
 _SETBACK = 3.0  # An earlier loss's weights are kept if their residual was this much smaller.
 _DESCENTS: dict[type, Any] = {
@@ -38,7 +40,11 @@ def _section(arrays: Mapping[str, np.ndarray], prefix: str) -> dict[str, np.ndar
 
 
 class Training:
-    """A network in training. `best` has the lowest loss since the loss last changed."""
+    """A network in training. `best` has the lowest loss since the loss last changed.
+
+    Its checkpoint also holds the finished slabs of a march, which it gives back as `resumed`.
+    `mishap` says why the checkpoint could not be written, if that happened.
+    """
 
     def __init__(
         self,
@@ -53,10 +59,15 @@ class Training:
         self._optimizer, self.adaptation = optimizer, adaptation
         self._controller, self.checkpoint, self._problem = controller, checkpoint, problem
         self._earlier: list[TrainingState] = []
+        self.resumed: PiecewisePolynomial | None = None
+        self.mishap, self._saved = "", controller.seconds
         self._restart(discretisation, weights)
         self.record(self.best)
+        if checkpoint:
+            check_writable(checkpoint, "the checkpoint")
         if checkpoint and checkpoint.exists():
             self._resume(checkpoint)
+            self._saved = controller.seconds
 
     def record(self, state: TrainingState) -> None:
         """Count a state as an iteration of this problem."""
@@ -88,7 +99,7 @@ class Training:
     def run(self, enough: Callable[[], Stop | None]) -> Stop:
         """Train until the budget, the optimiser, the callback or `enough` says stop."""
         controller = self._controller
-        saved, step_seconds = controller.seconds, 0.0
+        step_seconds = 0.0
         while not (stop := controller.over(step_seconds, self._problem)):
             before = controller.seconds
             stop = self._iterate()
@@ -96,9 +107,8 @@ class Training:
             asked = controller.report(self.best, f"loss {self.best.loss:.1e}", self._problem)
             if stop := asked or stop or enough():
                 break
-            if self.checkpoint and controller.seconds - saved >= CHECKPOINT_SECONDS:
-                self._save(self.checkpoint)
-                saved = controller.seconds
+            if self.checkpoint_is_due:
+                self.save()
         return stop
 
     def kept(self) -> TrainingState:
@@ -113,14 +123,36 @@ class Training:
         ]
         return states[int(np.argmin(residuals))]
 
-    def _save(self, path: Path) -> None:
+    @property
+    def checkpoint_is_due(self) -> bool:
+        return (
+            bool(self.checkpoint) and self._controller.seconds - self._saved >= CHECKPOINT_SECONDS
+        )
+
+    def save(self, slabs: Sequence[Slab] = ()) -> None:
+        """Write the checkpoint, if there is one. If that fails, the run goes on without it."""
+        if self.checkpoint is None:
+            return
         arrays = {"history": np.array(self._controller.histories[0]), "best": self.best.weights}
         arrays |= {f"descent.{n}": a for n, a in self._descent.state().items()}
         if self.adaptation:
             state = self.adaptation.state(self.best.discretisation)
             arrays |= {f"adaptation.{n}": a for n, a in state.items()}
         header = {"optimizer": repr(self._optimizer), "best_loss": self.best.loss}
-        write_arrays(path, pack("checkpoint", CHECKPOINT_FORMAT, header, arrays), compress=False)
+        if slabs:
+            geometry = self.best.discretisation.model.geometry
+            arrays |= store_cells(PiecewisePolynomial(slabs, geometry), "cells")
+        arrays = pack("checkpoint", CHECKPOINT_FORMAT, header, arrays)
+        try:
+            write_arrays(self.checkpoint, arrays, compress=False)
+        except OSError as error:
+            self.mishap = f"The checkpoint could not be written, and the run went on: {error}."
+        self._saved = self._controller.seconds
+
+    def remove_checkpoint(self) -> None:
+        if self.checkpoint:
+            with suppress(OSError):  # Its folder may be gone, or closed.
+                self.checkpoint.unlink()
 
     def _first_losses(self, version: int) -> list[float]:
         """Return what this run's first loss may have been when a checkpoint was written."""
@@ -166,4 +198,5 @@ class Training:
             self._restart(discretisation, arrays["descent.weights"])
             self._descent.restore(_section(arrays, "descent."))
             self.best = TrainingState(header["best_loss"], arrays["best"], discretisation)
-        self._controller.resume(history)
+        self.resumed = restore_cells(arrays, "cells", discretisation.model.geometry)
+        self._controller.resume(history, afresh=self.resumed is not None)

@@ -11,6 +11,8 @@ from kp_pinns.problem.estimates import (
     unknown_weight,
 )
 from kp_pinns.problem.formulas import constants, evaluate
+from kp_pinns.problem.guesses import Guess
+from kp_pinns.problem.index import HIGH_INDEX, differentiations
 from kp_pinns.problem.linearisation import Evaluation, Linearisation, Lineariser, fixed_arguments
 from kp_pinns.problem.materials import Piecewise
 from kp_pinns.problem.names import (
@@ -33,12 +35,14 @@ from kp_pinns.problem.terms import (
     check_size,
     grid_points,
     observed_terms,
+    sample_of,
 )
 from kp_pinns.problem.tracing import tracing
 from kp_pinns.problem.unknowns import Unknown, UnknownFunction
 
 __all__ = [
     "ANY_MATERIAL",
+    "HIGH_INDEX",
     "MAX_POINTS",
     "Axes",
     "Condition",
@@ -49,6 +53,7 @@ __all__ = [
     "Formula",
     "Function",
     "Geometry",
+    "Guess",
     "Integral",
     "Interpolant",
     "Join",
@@ -69,6 +74,7 @@ __all__ = [
     "check_size",
     "constants",
     "curve_arguments",
+    "differentiations",
     "evaluate",
     "field_scales",
     "fixed_arguments",
@@ -76,6 +82,7 @@ __all__ = [
     "observed_terms",
     "off_poles",
     "residual_scales",
+    "sample_of",
     "stack_points",
     "structure_of",
     "tracing",

@@ -19,6 +19,7 @@ from kp_pinns.problem.conditions import Condition, Continuous, Periodic
 from kp_pinns.problem.constraints import Constraint, Join, Resolver
 from kp_pinns.problem.domain import Geometry
 from kp_pinns.problem.formulas import evaluate
+from kp_pinns.problem.guesses import checked_bounds
 from kp_pinns.problem.materials import Piecewise, resolve_piecewise
 from kp_pinns.problem.names import Formula, Function, Integral, Vocabulary, with_arguments
 from kp_pinns.problem.observed import observed
@@ -94,6 +95,8 @@ class Problem:
         derived: Named functions of the above. One of the coordinates alone, such as a source
             term, is computed only once, may use NumPy, and may be a `Table`. One may be an
             `Integral`.
+        bounds: The range in which a field makes sense, as in `{"c": (0, None)}`. It keeps the
+            solver off the false branches that an equation may have outside.
     """
 
     def __init__(
@@ -105,6 +108,7 @@ class Problem:
         observations: Any = None,
         fields: Sequence[str] = ("u",),
         derived: Mapping[str, Callable[..., Any] | Table | Integral] | None = None,
+        bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     ) -> None:
         self.equation = equation
         lone = isinstance(conditions, Condition | Periodic | Continuous)
@@ -117,6 +121,7 @@ class Problem:
         }
         self.fields = (fields,) if isinstance(fields, str) else tuple(fields)
         self.derived = dict(derived or {})
+        self.bounds = {} if bounds is None else checked_bounds(bounds, self.fields)
         if not isinstance(domain, Mapping | Shape):
             raise ValueError(
                 "the domain must be a shape, or give each coordinate its range, as in "
@@ -187,6 +192,7 @@ class Problem:
             derived,
             {name: function.arguments for name, function in functions.items()},
             {name: high - low for name, (low, high) in self.domain.items()},
+            bounds=self.bounds,
         )
         names.check()
         # One that asks for the normal serves conditions alone.

@@ -94,6 +94,17 @@ def _observed(problem: Problem, data: Observations, name: str, gridded: bool) ->
     return Term(name, "observations", formula, data.points[order], axes, target=target[:, order])
 
 
+def sample_of(term: Term, most: int) -> Term:
+    """Return an observed term with a seeded sample of its readings, about `most` in all."""
+    assert term.target is not None
+    present, random = ~np.isnan(term.target), np.random.default_rng(0)
+    if present.sum() <= most:
+        return term
+    each = [random.permutation(np.flatnonzero(row))[: 1 + most // len(present)] for row in present]
+    chosen = np.unique(np.concatenate(each))
+    return replace(term, points=term.points[chosen], target=term.target[:, chosen])
+
+
 def bare_term(problem: Problem, condition: Constraint, earlier: Sequence[Term]) -> Term:
     """Return a condition's term with no points yet, under a name that no `earlier` one has."""
     names, formula, face = list(problem.domain), condition.formula, condition.face

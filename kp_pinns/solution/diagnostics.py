@@ -7,6 +7,7 @@ import numpy as np
 from kp_pinns.inverse import FitAnswer
 from kp_pinns.pinn import NOT_MET, Discretisation
 from kp_pinns.problem import Structure, Term
+from kp_pinns.solution import obstacles
 from kp_pinns.spectral import Scanner, jumping_coefficient, unjoined_materials
 from kp_pinns.stages import DOUBTFUL, Outcome
 
@@ -152,11 +153,17 @@ def judge(
     elif np.isnan(errors).any() and obstacle and not structure.lacking:
         doubts.append(
             f"The error could not be estimated, as {obstacle}. Do not rely on this answer."
+            + f" {outcome.remedy}" * bool(outcome.remedy and not answer)
         )
+    errors, outside = obstacles.out_of_bounds(discretisation, weights, errors)
+    doubts += [*obstacles.unfinished(discretisation.model, outcome), *outside]
+    if discretisation.model.is_unfinished or not errors.max() <= (tolerance or DOUBTFUL):
+        doubts += obstacles.high_index(discretisation)
     if inaccurate := _accuracy(outcome, fields, errors, tolerance):
         doubts.append(inaccurate)
     # A corrected answer that is merely rough has large residuals at its kinks, and rightly so.
-    if not errors.max() <= (_ROUGH if answer else DOUBTFUL):
+    explained = outcome.remedy or discretisation.model.is_unfinished
+    if not errors.max() <= (_ROUGH if answer else DOUBTFUL) and not explained:
         doubts += _residual_warnings(discretisation.terms, table)
     return (
         errors,

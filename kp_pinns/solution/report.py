@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -51,6 +53,12 @@ class Report:
         return "network+spectral" if polynomials.added.any() else "spectral"
 
     @property
+    def was_cut_short(self) -> bool:
+        """Whether its polynomials are those of a pass that did not end."""
+        unchecked = all(map(math.isnan, self.error_estimate.values()))
+        return unchecked or self.predictor.model.is_unfinished
+
+    @property
     def start(self) -> Start:
         """What a further run goes on from."""
         return Start(self.predictor.model, self.predictor.weights, self.axes)
@@ -75,7 +83,7 @@ def _no_surer_than(inference: Inference, others: Mapping[str, float]) -> Inferen
     return replace(inference, standard_errors=errors)
 
 
-def conclude(
+def _reports(
     outcome: Outcome,
     controller: Controller,
     start: Report | None,
@@ -83,7 +91,6 @@ def conclude(
     notes: Sequence[str],
     jacobian_fits: bool,
 ) -> list[Report]:
-    """Return each problem's report. `notes` are the warnings that were issued before training."""
     answer, reports = outcome.answer, []
     analysis = Analysis(answer) if isinstance(answer, FitAnswer) else None
     for k, (loss, weights, discretisation) in enumerate(outcome.states):
@@ -98,7 +105,7 @@ def conclude(
                 inference = _no_surer_than(inference, standard_errors(discretisation, weights)[0])
             doubts += analysis.doubts(k, model)
             doubts += unknown_warnings(model, weights, inference.standard_errors)
-        elif model.unknowns and jacobian_fits and not model.curves:
+        elif model.unknowns and jacobian_fits and not model.curves and not answer:
             found, more = standard_errors(discretisation, weights)
             inference, doubts = Inference(found), doubts + more
         history = _history(controller.histories[k], start, list(model.unknowns))
@@ -120,3 +127,21 @@ def conclude(
             )
         )
     return reports
+
+
+def conclude(
+    outcome: Outcome,
+    controller: Controller,
+    start: Report | None,
+    tolerance: float | None,
+    notes: Sequence[str],
+    jacobian_fits: bool,
+) -> list[Report]:
+    """Return each problem's report. `notes` are the warnings that were issued before training.
+
+    The run is over, so a Ctrl-C has nothing left to stop. Only a second one is obeyed.
+    """
+    reports = partial(_reports, outcome, controller, start, tolerance, notes, jacobian_fits)
+    with suppress(KeyboardInterrupt):
+        return reports()
+    return reports()

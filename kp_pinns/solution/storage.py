@@ -23,11 +23,11 @@ from kp_pinns.problem import (
     UnknownFunction,
 )
 from kp_pinns.solution.bands import Bands
-from kp_pinns.solution.cell_storage import restore_cells, store_cells
 from kp_pinns.solution.expressions import rebuild, trace
 from kp_pinns.solution.inference import Inference
 from kp_pinns.solution.prediction import Predictor
 from kp_pinns.solution.report import Report
+from kp_pinns.spectral import restore_cells, store_cells
 
 FORMAT = 4
 _TENSOR = "module."
@@ -64,6 +64,7 @@ def _store_model(model: Model) -> tuple[Header, Arrays]:
         "domain": model.domain,
         "shapes": model.geometry.to_data(),
         "periodic": model.periodic,
+        "bounds": model.bounds,
         "calendars": {name: [asdict(c) for c in each] for name, each in model.calendars.items()},
         "fields": model.fields,
         "parameters": {
@@ -145,6 +146,7 @@ def _restore_model(
         },
         polynomials=restore_cells(arrays, "cells", geometry),
         periodic=tuple(header["periodic"]),
+        bounds={name: (lower, upper) for name, (lower, upper) in header["bounds"].items()},
         calendars={
             name: tuple(Calendar(**calendar) for calendar in each)
             for name, each in header["calendars"].items()
@@ -198,7 +200,7 @@ def _from_format_2(header: Header) -> Header:
 
 def _from_format_3(header: Header) -> Header:
     periodic = [name for name in header["domain"] if f"periodic in {name}" in header["residuals"]]
-    return header | {"periodic": periodic, "calendars": {}}
+    return header | {"periodic": periodic, "calendars": {}, "bounds": {}}
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from kp_pinns.spectral.newton import Unsolved
 from kp_pinns.spectral.polynomials import Jets, PiecewisePolynomial, Slab
 from kp_pinns.spectral.refinement import enriched
 from kp_pinns.spectral.settings import settings_for
+from kp_pinns.spectral.storage import restore_cells, store_cells
 from kp_pinns.spectral.sums import Sum, whole_cells
 from kp_pinns.spectral.sweeps import Sweep, sweep
 from kp_pinns.spectral.system import RIDGE, Inputs
@@ -46,8 +47,10 @@ __all__ = [
     "jumping_coefficient",
     "modes",
     "passes",
+    "restore_cells",
     "ridge_for",
     "settings_for",
+    "store_cells",
     "sweep",
     "unjoined_materials",
     "whole_cells",

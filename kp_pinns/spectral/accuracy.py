@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +19,7 @@ from kp_pinns.problem import Estimates
 from kp_pinns.spectral.context import Context
 from kp_pinns.spectral.estimation import Answer, Meshes, estimated
 from kp_pinns.spectral.forward_solve import forward, ridge_for
+from kp_pinns.spectral.newton import Unsolved
 from kp_pinns.spectral.polynomials import Jets
 from kp_pinns.spectral.refinement import enriched
 from kp_pinns.spectral.settings import FINEST_TOLERANCE, DimensionSettings
@@ -41,14 +43,31 @@ _BELOW_REACHED = (
 class Solver(ABC):
     """Solves some problems to a tolerance, each from its first guess if it has one.
 
-    `unchecked` has the latest fields, in case the budget ends during their check.
+    The first pass of a march may `resume` where the meshes that it is given end.
     """
 
     least_first_tolerance = 0.0
 
-    def __init__(self, contexts: Sequence[Context], guesses: Sequence[Jets | None]) -> None:
-        self.contexts, self.guesses = contexts, guesses
-        self.unchecked: Answer | None = None
+    def __init__(
+        self, contexts: Sequence[Context], estimates: Estimates, guesses: Sequence[Jets | None]
+    ) -> None:
+        self.contexts, self.guesses, self.resume = contexts, guesses, False
+        self._estimates = estimates
+        self._latest: tuple[Estimates, Meshes] | None = None
+
+    def unchecked(self) -> Answer | None:
+        """Return the latest fields, or else the finished slabs, for a pass that is cut short."""
+        estimates, meshes = self._latest or (
+            self._estimates,
+            [context.finished_slabs() for context in self.contexts],
+        )
+        unknown = [np.full(context.field_count, np.nan) for context in self.contexts]
+        none = [np.zeros(context.field_count, bool) for context in self.contexts]
+        return Answer(estimates, meshes, unknown, none, unknown) if all(meshes) else None
+
+    def checked(self, answer: Answer) -> Answer:
+        """Return an unchecked answer with its estimate, if one can be had."""
+        return answer
 
     @abstractmethod
     def prepare(self) -> None:
@@ -62,12 +81,6 @@ class Solver(ABC):
 class ForwardSolver(Solver):
     """The solver of problems with nothing to fit."""
 
-    def __init__(
-        self, contexts: Sequence[Context], estimates: Estimates, guesses: Sequence[Jets | None]
-    ) -> None:
-        super().__init__(contexts, guesses)
-        self._estimates = estimates
-
     def prepare(self) -> None:
         plain = Inputs(self._estimates)
         self._inputs = [
@@ -76,13 +89,21 @@ class ForwardSolver(Solver):
         ]
 
     def solve(self, meshes: Meshes, tolerance: float) -> Answer:
+        self._latest, self._tolerance = None, tolerance
         meshes = [
-            forward(context, self._inputs[k], tolerance, self.guesses[k], meshes[k])
+            forward(context, self._inputs[k], tolerance, self.guesses[k], meshes[k], self.resume)
             for k, context in enumerate(self.contexts)
         ]
-        unknown = [np.full(context.field_count, np.nan) for context in self.contexts]
-        none = [np.zeros(context.field_count, bool) for context in self.contexts]
-        self.unchecked = Answer(self._estimates, meshes, unknown, none, unknown)
+        self._latest, self.resume = (self._estimates, meshes), False
+        return self._check(meshes)
+
+    def checked(self, answer: Answer) -> Answer:
+        with suppress(Unsolved, OutOfBudget):
+            return self._check(answer.meshes)
+        return answer
+
+    def _check(self, meshes: Meshes) -> Answer:
+        tolerance = self._tolerance
         checks = [
             sweep(context, [enriched(context, s) for s in slabs], inputs, tolerance, probe=True)
             for context, inputs, slabs in zip(self.contexts, self._inputs, meshes, strict=True)

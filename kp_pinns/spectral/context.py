@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
 from kp_pinns.calculus import Index
 from kp_pinns.control import WorkMeter
-from kp_pinns.problem import Geometry, Interpolant, Statement, Structure, Term
+from kp_pinns.problem import Geometry, Interpolant, Lineariser, Statement, Structure, Term
 from kp_pinns.spectral.basis import sampled
 from kp_pinns.spectral.features import Features
 from kp_pinns.spectral.gram import Gram
@@ -33,6 +34,8 @@ class Context:
         curves: The unknown functions, whose grids a mesh must resolve.
         background: A fixed function, such as a network, to which the polynomials are added.
         goal: The relative error to aim for.
+        guess: The user's own guess of the fields, which picks a branch.
+        marches: Each of those that are under way gives the slabs that it has finished.
     """
 
     stated: Statement
@@ -45,6 +48,8 @@ class Context:
     background: Jets | None
     meter: WorkMeter
     goal: float
+    guess: Jets | None = None
+    marches: list[Callable[[], Sequence[Slab]]] = field(default_factory=list)
     _built: dict[tuple[Any, ...], Any] = field(default_factory=dict)
 
     @property
@@ -71,6 +76,27 @@ class Context:
     @property
     def observed(self) -> list[Term]:
         return [term for term in self.terms if term.target is not None]
+
+    @property
+    def is_ordinary_march(self) -> bool:
+        """Whether it is an initial-value problem that `ordinary/` can solve."""
+        return bool(self.structure.square and self.structure.time and not self.background)
+
+    @cached_property
+    def initial_conditions(self) -> list[Lineariser]:
+        """The conditions of such a problem."""
+        stated = self.stated
+        return [
+            Lineariser(
+                term.formula, stated.geometry, stated.constants, term.points[:1], term.normals
+            )
+            for term in self.terms[1:]
+            if term.target is None
+        ]
+
+    def finished_slabs(self) -> list[Slab]:
+        """Return what the latest marches have solved."""
+        return [slab for finished in self.marches for slab in finished()]
 
     def polynomials(self, slabs: Sequence[Slab]) -> PiecewisePolynomial:
         return PiecewisePolynomial(slabs, self.geometry)

@@ -79,9 +79,13 @@ def forward(
     tolerance: float,
     guess: Jets | None,
     earlier: Sequence[Slab] = (),
+    resume: bool = False,
 ) -> Sequence[Slab]:
-    """Return slabs that meet `tolerance`, from `earlier` ones or else from a `guess`."""
+    """Return slabs that meet `tolerance`, from `earlier` ones or else from a `guess`.
+
+    A march may `resume` where the earlier slabs end.
+    """
     if context.structure.time:
-        return march(context, inputs, tolerance, guess, earlier)
+        return march(context, inputs, tolerance, guess, earlier, resume)
     start = earlier[0] if earlier else _first_slab(context, _opening(context), guess)
     return [solve_adaptively(context, start, inputs, tolerance)]

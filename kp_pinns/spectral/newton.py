@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kp_pinns.spectral.assembly import Factors
+from kp_pinns.spectral.context import Context
 from kp_pinns.spectral.indicators import Solved
 from kp_pinns.spectral.polynomials import Slab
 from kp_pinns.spectral.system import Coefficients, Inputs, State, System
@@ -36,7 +37,22 @@ _RESCALE_BEYOND, _RESCALINGS = 3, 3
 
 
 class Unsolved(Exception):
-    """Newton's method did not converge. The argument says so to a user."""
+    """No solution was found. The argument says why, to a user, and so does a `remedy`.
+
+    A failure is `final` if no other first guess could help.
+    """
+
+    def __init__(self, cause: str, remedy: str = "", final: bool = False) -> None:
+        super().__init__(cause)
+        self.remedy, self.final = remedy, final
+
+    @classmethod
+    def beyond(cls, context: Context, now: float, why: str = "it may blow up or end") -> Unsolved:
+        """Return the failure of a march that has reached `now`."""
+        assert context.structure.time is not None
+        axis, origin = context.structure.time
+        place = f"{list(context.geometry.bounds)[axis]} = {now:.6g}"
+        return cls(f"no solution was found beyond {place}, where {why}", final=now != origin)
 
 
 class Effort(NamedTuple):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from kp_pinns.calculus import Index
+from kp_pinns.calculus import Index, table
 from kp_pinns.problem import Geometry
 from kp_pinns.spectral.basis import Basis
 from kp_pinns.spectral.mesh import Cell, Locator, corners
@@ -24,18 +24,45 @@ _CHUNK = 2048  # points at a time, so that a cell's polynomials at them stay sma
 class Slab:
     """Cells that are solved together, with each one's coefficients, (fields, polynomials).
 
-    It is a slab of time, or the whole domain of a steady problem. `worst` is the largest of the
-    cells' error indicators when the mesh was chosen.
+    It is a slab of time, the whole domain of a steady problem, or a whole march of an ordinary
+    equation. `worst` is the largest of the cells' error indicators when the mesh was chosen.
     """
 
     cells: tuple[Cell, ...]
-    coefficients: Sequence[np.ndarray]
+    coefficients: Sequence[np.ndarray] | np.ndarray
     worst: float = np.inf
 
     @cached_property
     def box(self) -> tuple[np.ndarray, np.ndarray]:
         lows, highs = corners(self.cells)
         return lows.min(0), highs.max(0)
+
+
+class _Line:
+    """Cells in one coordinate, which are evaluated all at once."""
+
+    def __init__(
+        self, cells: Sequence[Cell], coefficients: Sequence[np.ndarray], added: Sequence[bool]
+    ) -> None:
+        lows, highs = (each[:, 0] for each in corners(cells))
+        order = np.argsort(lows)
+        self._lows, self._halves = lows[order], (highs - lows)[order] / 2
+        padded = np.zeros((len(cells), len(coefficients[0]), max(c.counts[0] for c in cells)))
+        for own, given in zip(padded, coefficients, strict=True):
+            own[:, : given.shape[1]] = given
+        self._coefficients, self._added = padded[order], np.array(added)[order]
+
+    def jets(self, x: np.ndarray, orders: list[int]) -> tuple[np.ndarray, np.ndarray]:
+        _, fields, count = self._coefficients.shape
+        owners = np.maximum(np.searchsorted(self._lows, x, "right") - 1, 0)
+        values = np.empty((fields, len(orders), len(x)))
+        for start in range(0, len(x), _CHUNK):
+            part = slice(start, start + _CHUNK)
+            halves = self._halves[owners[part]]
+            tables = table((x[part] - self._lows[owners[part]]) / halves - 1, count, max(orders))
+            tables = tables[orders] / halves ** np.array(orders)[:, None, None]
+            values[:, :, part] = (self._coefficients[owners[part]] @ tables.T).transpose(1, 2, 0)
+        return values, self._added[owners]
 
 
 class PiecewisePolynomial:
@@ -70,6 +97,10 @@ class PiecewisePolynomial:
         return extent
 
     @cached_property
+    def _line(self) -> _Line:
+        return _Line(self.cells, *zip(*self._parts, strict=True))
+
+    @cached_property
     def _locator(self) -> Locator:
         return Locator(self.cells)
 
@@ -78,6 +109,8 @@ class PiecewisePolynomial:
 
         A point outside every cell gets the value at a near one's face.
         """
+        if points.shape[1] == 1 and self.geometry.plain:
+            return self._line.jets(points[:, 0], [order for (order,) in indices])
         values = np.zeros((len(self._parts[0][0]), len(indices), len(points)))
         on_background, top = np.zeros(len(points), bool), np.max(indices, axis=0)
         owners = self._locator(*self.geometry.settle(points))

@@ -122,6 +122,10 @@ def enriched(context: Context, slab: Slab) -> Slab:
     Degrees alone remove too little of the error at a singular point, so cells shrink there too.
     """
     more, every = degrees(context).check, []
+    if context.is_ordinary_march:  # All cells are alike, and may be very many.
+        counts = (slab.cells[0].counts[0] + more,)
+        cells = tuple(Cell(cell.low, cell.high, counts) for cell in slab.cells)
+        return Slab(cells, np.pad(slab.coefficients, [(0, 0), (0, 0), (0, more)]))
     for cell in slab.cells:
         parts = _graded(context, cell) if context.settings.grades_check else [cell]
         counts = tuple(count + more for count in cell.counts)

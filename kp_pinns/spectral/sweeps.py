@@ -9,9 +9,11 @@ import numpy as np
 
 from kp_pinns.spectral.context import Context
 from kp_pinns.spectral.indicators import Solved
-from kp_pinns.spectral.marching import PEAK_FLOOR, with_inflow
+from kp_pinns.spectral.marching import with_inflow
 from kp_pinns.spectral.newton import newton
+from kp_pinns.spectral.ordinary.trajectory import Trajectory, element_of
 from kp_pinns.spectral.polynomials import Slab
+from kp_pinns.spectral.step_control import PEAK_FLOOR
 from kp_pinns.spectral.system import Inputs, System
 
 
@@ -93,6 +95,17 @@ def sweep(
     """Solve each slab in turn. With `perturbations`, even empty ones, find the sensitivities."""
     none = np.zeros(context.field_count)
     done = Sweep([], 0.0, 0.0, none, none > 0, [], [])
+    if context.is_ordinary_march:
+        batch = 0 if perturbations is None else inputs.estimates.size
+        for slab in slabs:
+            element = element_of(context, slab.cells[0].counts[0])
+            trajectory = Trajectory(context, element, inputs.estimates, tolerance, batch)
+            trajectory.follow(slab)
+            done.slabs.append(trajectory.slab(slab.cells))
+            done.sensitivities += [trajectory.sensitivities(slab.cells)] if batch else []
+            done.worst = max(done.worst, done.slabs[-1].worst)
+            done.scales = np.max([done.scales, *(w.scales.max(0) for w in trajectory.windows)], 0)
+        return done
     peaks = none
     for slab in slabs:
         system = context.remembered(slab, System)

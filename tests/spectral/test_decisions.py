@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from kp_pinns.spectral.accuracy import ToleranceControl
 from kp_pinns.spectral.adaptivity import has_stalled, mark
-from kp_pinns.spectral.marching import length_factor
 from kp_pinns.spectral.newton import BRIEF, PERSISTENT, Move, Progress, has_converged, next_move
 from kp_pinns.spectral.settings import FINEST_TOLERANCE, settings_for
+from kp_pinns.spectral.step_control import length_factor
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=50)
 

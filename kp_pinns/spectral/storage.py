@@ -1,4 +1,4 @@
-"""A polynomials as named arrays, for the solution file."""
+"""Polynomials on cells as named arrays, for a solution's file or a checkpoint."""
 
 from __future__ import annotations
 
@@ -8,7 +8,9 @@ import numpy as np
 
 from kp_pinns.files import Arrays
 from kp_pinns.problem import Geometry
-from kp_pinns.spectral import Cell, PiecewisePolynomial, Slab, modes
+from kp_pinns.spectral.basis import modes
+from kp_pinns.spectral.mesh import Cell
+from kp_pinns.spectral.polynomials import PiecewisePolynomial, Slab
 
 _MOST_COUNT = 64
 
@@ -48,7 +50,7 @@ def restore_cells(
         raise KeyError(f"{prefix}.coefficients")
     coefficients = np.split(own["coefficients"], ends[:-1], axis=1)
     slabs = []
-    for number in range(len(own["on_network"])):
-        members = np.flatnonzero(own["piece"] == number)
+    ends = np.cumsum(np.bincount(own["piece"], minlength=len(own["on_network"])))
+    for members in np.split(np.argsort(own["piece"], kind="stable"), ends[:-1]):
         slabs.append(Slab(tuple(cells[k] for k in members), [coefficients[k] for k in members]))
     return PiecewisePolynomial(slabs, geometry, own["on_network"].tolist())

@@ -1,0 +1,1 @@
+"""Initial-value problems of ordinary equations, by collocation at Radau's points."""

@@ -1,0 +1,139 @@
+"""Choosing the cells of an ordinary equation as it is solved, by the error of the last."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from kp_pinns.problem import Estimates
+from kp_pinns.spectral import step_control as control
+from kp_pinns.spectral.context import Context
+from kp_pinns.spectral.first_mesh import degrees
+from kp_pinns.spectral.mesh import Cell
+from kp_pinns.spectral.newton import Unsolved
+from kp_pinns.spectral.ordinary.trajectory import Trajectory, element_of
+from kp_pinns.spectral.ordinary.window import SolvedWindow, Window, most_cells
+from kp_pinns.spectral.polynomials import Jets, Slab, values_of
+
+_HELD_BACK = 200  # So many cells may stay short for a faint field's sake, in case it grows again.
+_FAINTEST = 1e-60  # Of its scale: a field below this is zero.
+_WIDER = 4  # A window that was accepted whole may be followed by one with so many times its cells.
+_LEAP = 1e-3  # A tail this large in the shortest cell shows a field that leaps.
+_NOISE = 1e-7  # A tail up to this that grows when its cell is shortened is rounding.
+
+
+class _Stepper:
+    """Extends a trajectory to one `end` of the time axis."""
+
+    def __init__(self, trajectory: Trajectory, end: float, guess: Jets | None) -> None:
+        self._trajectory, self._guess = trajectory, guess
+        self._context, self._element = trajectory.context, trajectory.element
+        self._timeline = control.Timeline(self._context.features, 0, trajectory.now, end)
+        self._order = self._element.size - 2  # The lower of the two degrees that make a tail.
+        self._length = abs(end - trajectory.now) / 2
+        if trajectory.windows:
+            self._length = float(np.abs(np.diff(trajectory.windows[-1].edges))[-1])
+        self._cells, self._held = 1, 0
+
+    def _trial(self, edges: np.ndarray) -> SolvedWindow | None:
+        trajectory, guess = self._trajectory, None
+        window = Window(self._context, self._element, edges)
+        if self._guess and not trajectory.windows:
+            guess = window.held(values_of(self._guess, edges[:1, None])[:, 0])
+        try:
+            return trajectory.trial(window, guess)
+        except Unsolved:
+            return None
+
+    def _size_up_silent_fields(self, solved: SolvedWindow) -> None:
+        """Give a field that starts from nothing the size that it reaches in a longer cell.
+
+        It may start as a high or a broken power of time, which looks the same however short the
+        cell is.
+        """
+        trajectory = self._trajectory
+        start = np.abs(solved.jets(0)[0][:, 0])
+        silent = (trajectory.peaks == 0) & (start < control.ROUNDING * solved.sizes[0])
+        trajectory.peaks = np.where(silent, control.PEAK_FLOOR * solved.sizes[0], trajectory.peaks)
+
+    def _next_window(self) -> SolvedWindow:
+        """Solve the next cells, and shorten them until the first meets the tolerance."""
+        trajectory, errors_before = self._trajectory, [np.inf, np.inf]
+        for _ in range(control.MOST_TRIES):
+            edges = self._timeline.edges(trajectory.now, self._length, self._cells)
+            solved, length = self._trial(edges), abs(edges[1] - edges[0])
+            if solved is None and len(edges) > 2:
+                self._cells = len(edges) // 2
+                continue
+            can_shorten = Cell(edges[:2].min()[None], edges[:2].max()[None], ()).can_split(0)
+            if solved is None:
+                if not can_shorten:
+                    break
+                self._length = length / control.AFTER_FAILURE
+                continue
+
+            errors = solved.tails.max(1)
+            if errors_before[-2] < errors_before[-1] < errors[0] < _NOISE:
+                trajectory.tolerance = float(errors[0])
+            good = errors <= max(trajectory.tolerance, control.ROUNDING)
+            if good[0]:
+                count = len(good) if good.all() else int(good.argmin())
+                self._cells = min(_WIDER * count, most_cells(self._element))
+                return solved.first(count)
+            if not can_shorten:
+                if solved.tails[0, self._element.orders > 0].max() > _LEAP:
+                    break
+                return solved.first(1)
+            self._size_up_silent_fields(solved)
+            errors_before.append(errors[0])
+            factor = control.length_factor(errors[0], trajectory.tolerance, self._order)
+            self._length, self._cells = length * np.clip(factor, *control.AFTER_REJECTION), 1
+        raise Unsolved.beyond(self._context, trajectory.now)
+
+    def _next_length(self, solved: SolvedWindow) -> float:
+        trajectory, tails = self._trajectory, solved.tails[-1]
+        factor = control.length_factor(tails.max(), trajectory.tolerance, self._order)
+        factor = min(max(factor, control.AFTER_SUCCESS[0]), control.AFTER_SUCCESS[1])
+        if tails.max() < control.HIDDEN:
+            factor = max(factor, control.BLIND_GROWTH)
+        sizes = np.maximum(solved.sizes[-1], _FAINTEST * solved.scales[-1])
+        faint = sizes < control.PEAK_FLOOR * trajectory.peaks
+        self._held = self._held + 1 if faint.any() else 0
+        if 0 < self._held <= _HELD_BACK:
+            own = (tails * solved.scales[-1] / sizes).max()
+            factor = min(
+                factor, max(control.length_factor(own, trajectory.tolerance, self._order), 1)
+            )
+        length = abs(solved.edges[-1] - solved.edges[-2])
+        # A cell that a break has cut short says nothing against the length that was planned.
+        was_cut = length < self._length / 2 and factor > 1
+        return max(length * factor, self._length * was_cut)
+
+    def run(self) -> None:
+        trajectory = self._trajectory
+        while trajectory.now != self._timeline.end:
+            solved = self._next_window()
+            if solved.sizes.max() > control.UNBOUNDED:
+                raise Unsolved.beyond(self._context, trajectory.now, "it grows without bound")
+            trajectory.append(solved)
+            self._length = self._next_length(solved)
+
+
+def step_to(
+    context: Context,
+    estimates: Estimates,
+    tolerance: float,
+    end: float,
+    guess: Jets | None,
+    finished: Sequence[Slab],
+) -> list[Slab]:
+    """Return the fields from the initial time to `end`. `finished` slabs give the first cells."""
+    size = degrees(context).first
+    trajectory = Trajectory(context, element_of(context, size), estimates, tolerance)
+    context.marches.append(lambda: [trajectory.slab()] if trajectory.windows else [])
+    for slab in finished:
+        if slab.cells[0].counts == (size,):
+            trajectory.follow(slab)
+    _Stepper(trajectory, end, guess).run()
+    return [trajectory.slab()]

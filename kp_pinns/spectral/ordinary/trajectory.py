@@ -1,0 +1,107 @@
+"""Solved windows one after the other, and the slab that they make."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from kp_pinns.problem import Estimates
+from kp_pinns.spectral.context import Context
+from kp_pinns.spectral.mesh import Cell, corners
+from kp_pinns.spectral.newton import Unsolved
+from kp_pinns.spectral.ordinary.element import Element, element_for
+from kp_pinns.spectral.ordinary.window import Inflow, SolvedWindow, Window, most_cells
+from kp_pinns.spectral.polynomials import Slab
+
+_BYTES_PER_CELL, _BYTES_PER_COEFFICIENT = (
+    2000,
+    64,
+)  # With the copies that a check and a report make.
+
+
+def element_of(context: Context, size: int) -> Element:
+    """Return the problem's element with so many polynomials."""
+    return element_for(tuple(context.structure.orders[:, 0].tolist()), size)
+
+
+class Trajectory:
+    """The fields from the initial time to `now`, with `batch` sensitivities."""
+
+    def __init__(
+        self,
+        context: Context,
+        element: Element,
+        estimates: Estimates,
+        tolerance: float,
+        batch: int = 0,
+    ) -> None:
+        assert context.structure.time is not None
+        self.context, self.element, self._estimates = context, element, estimates
+        self.tolerance, self._batch = tolerance, batch
+        self.now = context.structure.time[1]
+        self.windows: list[SolvedWindow] = []
+        self.inflow: Inflow | None = None
+        self.peaks, self._cells = np.zeros(context.field_count), 0
+
+    def trial(self, window: Window, guess: np.ndarray | None = None) -> SolvedWindow:
+        """Solve a window that begins now. With no guess, the fields keep their last values."""
+        if guess is None:
+            last = self.windows[-1].jets(-1)[0][:, 0] if self.windows else self.context.offsets
+            guess = window.held(last)
+        return window.solve(
+            guess, self.inflow, self._estimates, self.tolerance, self.peaks, self._batch
+        )
+
+    def append(self, solved: SolvedWindow) -> None:
+        """Go on to the end of a window."""
+        self.windows.append(solved)
+        self.now, self.inflow = float(solved.edges[-1]), solved.traces()
+        self.peaks = np.maximum(self.peaks, solved.sizes.max(0))
+        self._cells += len(solved.sizes)
+        coefficients = solved.unknowns[0].size * (1 + self._batch)
+        self.context.meter.reserve(
+            self._cells * (_BYTES_PER_CELL + _BYTES_PER_COEFFICIENT * coefficients)
+        )
+
+    def _follow(self, edges: np.ndarray, guess: np.ndarray) -> None:
+        """Solve some cells at once, or else their halves in turn."""
+        count, solved = len(guess), None
+        if count <= most_cells(self.element):
+            window = Window(self.context, self.element, edges)
+            try:
+                solved = self.trial(window, guess)
+            except Unsolved:
+                solved = self.trial(window) if count == 1 else None
+        if solved:
+            self.append(solved)
+        else:
+            half = count // 2
+            self._follow(edges[: half + 1], guess[:half])
+            self._follow(edges[half:], guess[half:])
+
+    def follow(self, slab: Slab) -> None:
+        """Solve again on the cells of a slab that begins now."""
+        lows, highs = (each[:, 0] for each in corners(slab.cells))
+        forwards = bool(lows[0] == self.now)
+        edges = np.append(self.now, highs if forwards else lows)
+        self._follow(edges, self.element.unknowns(np.asarray(slab.coefficients), forwards))
+
+    def slab(self, cells: Sequence[Cell] = ()) -> Slab:
+        """Return the fields so far, on `cells` if those exist already."""
+        windows = list(self.windows)
+        if not cells:
+            edges = np.concatenate([windows[0].edges[:1], *(w.edges[1:] for w in windows)])
+            ends = np.sort([edges[:-1], edges[1:]], axis=0)[..., None]
+            cells = [Cell(low, high, (self.element.size,)) for low, high in zip(*ends, strict=True)]
+        worst = max(float(window.tails.max()) for window in windows)
+        return Slab(tuple(cells), self._coefficients([w.unknowns for w in windows]), worst)
+
+    def sensitivities(self, cells: tuple[Cell, ...]) -> Slab:
+        """Return the derivatives by the unknowns, as (batch * fields) functions."""
+        found = self._coefficients([window.sensitivities for window in self.windows])
+        return Slab(cells, found.reshape(len(cells), -1, self.element.size))
+
+    def _coefficients(self, unknowns: Sequence[np.ndarray]) -> np.ndarray:
+        first, second = self.windows[0].edges[:2]
+        return self.element.coefficients(np.concatenate(unknowns), forwards=second > first)
