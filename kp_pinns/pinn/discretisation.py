@@ -27,6 +27,7 @@ from kp_pinns.problem import (
     Statement,
     Structure,
     Term,
+    check_conflicts,
     field_scales,
     observed_terms,
     off_poles,
@@ -288,6 +289,7 @@ def discretise(
             f"the equation returns {len(scales['equation'])} residual(s) for "
             f"{len(problem.fields)} fields. Return a tuple with one for each."
         )
+    check_conflicts(prober, terms, [len(scales[term.name]) for term in terms])
     default = DEFAULT_WEIGHTS if model.scaled else dict.fromkeys(KINDS, 1.0)
     chosen = term_weights(terms, weights, default)
     where = _checked_device(device)

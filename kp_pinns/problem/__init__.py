@@ -1,6 +1,7 @@
 """What a user states: the problem, its conditions and unknowns, and their names and formulas."""
 
 from kp_pinns.problem.conditions import Condition, Continuous, Periodic
+from kp_pinns.problem.conflicts import check_conflicts
 from kp_pinns.problem.constraints import Join
 from kp_pinns.problem.domain import ANY_MATERIAL, Geometry
 from kp_pinns.problem.estimates import (
@@ -70,6 +71,7 @@ __all__ = [
     "UnknownFunction",
     "Vocabulary",
     "bare_term",
+    "check_conflicts",
     "check_shared",
     "check_size",
     "constants",

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kp_pinns.problem.conflicts import independent_rows
 from kp_pinns.problem.domain import Geometry
 from kp_pinns.problem.probing import Prober
 from kp_pinns.problem.statement import Problem
@@ -52,7 +53,7 @@ class _Count(NamedTuple):
     """The conditions along one axis, against what the equation's orders call for.
 
     Attributes:
-        given: The conditions on its faces. `excused` more ends need none.
+        given: The independent conditions on its faces. `excused` more ends need none.
         least, usual, most: How many it needs at the very least, needs as a rule, and can take.
     """
 
@@ -170,7 +171,8 @@ def structure_of(prober: Prober, terms: list[Term], results: Mapping[str, int]) 
     integrated = {axis for _, axes in integrals for axis in axes}
     counts = {}
     for axis in sorted(set(range(orders.shape[1])) - walled):
-        given = sum(results[term.name] for term in conditions if term.fixed == (axis,))
+        across = [term for term in conditions if term.fixed == (axis,)]
+        given = independent_rows(prober, across, [results[term.name] for term in across])
         counts[axis] = _count(prober, equation, orders, axis, given)
 
     free, lacking = 0, {}
