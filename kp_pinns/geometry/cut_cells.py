@@ -8,12 +8,14 @@ Saye, SIAM J. Sci. Comput. 37 (2015), A993, for the idea.
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 
-from kp_pinns.geometry.solids import Array, Axes, Extent, Ring, Solid, Sphere
+from kp_pinns.control import keep_to_budget
+from kp_pinns.geometry.boxes import FEW, Boxes
+from kp_pinns.geometry.solids import Array, Axes, Extent, Ring, Solid, Sphere, boxes_of
 from kp_pinns.geometry.tracks import TURN, Tracks, distinct, gauss, intervals
 
 TOUCH = 8
@@ -33,6 +35,7 @@ _FRUGAL_SHARE, _USUAL_SHARE = 1, 8
 _LAST_TRY_FACTOR = 3  # On the counts, for material that the usual lines mostly miss.
 _CORNER_INSET = 2  # In slacks, so that a corner is tested clear of the walls on the cell's faces.
 _SEARCH_LINES = 24  # Shared among the axes, to find material where changes of form are unknown.
+_TRACKS_AT_ONCE = 2048  # Each has a row of crossings with every wall that any of them may meet.
 
 WallState = Callable[[Array, Array], Array]
 
@@ -75,6 +78,7 @@ class CutCell:
         closed: bool = False,
         planes: Iterable[tuple[int, float]] = (),
     ) -> None:
+        keep_to_budget()
         self.low, self.high, self.slack, self.centre = low, high, slack, (low + high) / 2
         margin = TOUCH * slack if closed else -np.minimum(slack, (high - low) / _MOST_INSET_DIVISOR)
         self.solids = [solid.restrict(low - margin, high + margin) for solid in solids]
@@ -90,6 +94,21 @@ class CutCell:
     def curved(self) -> list[Sphere | Ring]:
         return curved_in(self.solids)
 
+    @property
+    def crowded(self) -> bool:
+        """Whether it has so many curved walls that each should be seen with its neighbours only."""
+        return len(self.curved) > FEW
+
+    @cached_property
+    def _index(self) -> Boxes:
+        return boxes_of(self.curved, len(self.low))
+
+    def _beside(self, solid: Sphere | Ring) -> list[Sphere | Ring]:
+        """Return the curved primitives that may meet one of them, itself included."""
+        if not self.crowded:
+            return self.curved
+        return [self.curved[k] for k in self._index.meeting(*solid.support(len(self.low), False))]
+
     @cached_property
     def active(self) -> Axes:
         """The axes along which something changes."""
@@ -99,11 +118,13 @@ class CutCell:
     @cached_property
     def exact(self) -> bool:
         """Whether every change of form is known: curved walls meet only in a common plane."""
-        for a, b in itertools.combinations(self.curved, 2):
-            if (a.axes != b.axes or len(a.axes) > 2) and set(a.axes) & set(b.axes):
-                box = a.hull(self.low, self.high)
-                if box and b.hull(*box):
-                    return False
+        place = {solid: k for k, solid in enumerate(self.curved)}
+        for a in self.curved:
+            for b in (b for b in self._beside(a) if place[b] > place[a]):
+                if (a.axes != b.axes or len(a.axes) > 2) and set(a.axes) & set(b.axes):
+                    box = a.hull(self.low, self.high)
+                    if box and b.hull(*box):
+                        return False
         return True
 
     def lines(self, points: Array, axis: int | None) -> Tracks:
@@ -147,15 +168,45 @@ class CutCell:
         return TOUCH * max(self.slack.item(axis) for axis in axes)
 
     @np.errstate(divide="ignore", invalid="ignore", over="ignore")
-    def _crossings(self, tracks: Tracks, curved: Sequence[Sphere | Ring]) -> Array:
-        """Return each s at which a track may meet a wall, a row for each track."""
+    def _crossings(
+        self, tracks: Tracks, curved: Sequence[Sphere | Ring], alone: bool = False
+    ) -> Array:
+        """Return each s at which a track may meet a wall, a row for each track.
+
+        A track that is `alone` stands for no section, so it skips flat walls that end short of it.
+        """
+        keep_to_budget()
         origin, along = tracks.origin, tracks.along
         curved = [s for s in curved if set(s.axes) & set(tracks.axes)]
         if tracks.round:
             return self._angles(tracks, [solid for solid in curved if solid is not tracks.wall])
         found = [(self.flats[a] - origin[:, a, None]) / along[:, a, None] for a in tracks.axes]
+        if alone and any(len(self.flats[a]) > FEW for a in tracks.axes):
+            pairs = zip(self._flats_reaching(tracks), found, strict=True)
+            found = [np.where(reaching, s, np.nan) for reaching, s in pairs]
         found += [solid.crossings(origin, along, self._touch(solid.axes)) for solid in curved]
         return np.concatenate([np.empty((len(tracks), 0)), *found], axis=1)
+
+    def _flats_reaching(self, tracks: Tracks) -> Iterator[Array]:
+        """Yield, for each of some lines' axes, whether each of its `flats` may reach each line."""
+        everywhere = np.full(len(self.low), np.inf)
+        leaves = [leaf for solid in self.solids for leaf in solid.leaves()]
+        boxes = [
+            (-everywhere, everywhere),
+            *(leaf.support(len(self.low), False) for leaf in leaves),
+        ]
+        walls = [list(self._planes), *(list(leaf.flats()) for leaf in leaves)]
+        still = [a for a in range(len(self.low)) if a not in tracks.axes]
+        near = Boxes(boxes).pierced(tracks.origin, still, _KNOT_REACH * self.slack)
+        for axis in tracks.axes:
+            owned = [(k, value) for k, own in enumerate(walls) for a, value in own if a == axis]
+            owners, values = np.array(owned).reshape(-1, 2).T
+            # A flat stands for the walls from it up to the next. Column 0 takes those before all.
+            columns = np.searchsorted(self.flats[axis], values, "right")
+            rows, which = np.nonzero(near[:, owners.astype(int)])
+            reaching = np.zeros((len(tracks), len(self.flats[axis]) + 1), bool)
+            reaching[rows, columns[which]] = True
+            yield reaching[:, 1:]
 
     def _angles(self, arcs: Tracks, curved: Sequence[Sphere | Ring]) -> Array:
         """In a circle's plane each wall acts as lines, at a bearing and a distance from it."""
@@ -193,14 +244,31 @@ class CutCell:
 
     def cut(self, tracks: Tracks) -> Tracks:
         """Return the tracks in pieces that cross no wall, in order."""
-        breaks = self._crossings(tracks, self.curved)
-        rows, start, end = intervals(breaks, tracks.start, tracks.end, self.least(tracks))
+        found = []
+        for first in range(0, max(len(tracks), 1), _TRACKS_AT_ONCE):
+            some = tracks
+            if len(tracks) > _TRACKS_AT_ONCE:
+                some = tracks.take(np.arange(first, min(first + _TRACKS_AT_ONCE, len(tracks))))
+            breaks = self._crossings(some, self._met_by(some), alone=True)
+            rows, start, end = intervals(breaks, some.start, some.end, self.least(some))
+            found.append((first + rows, start, end))
+        rows, start, end = map(np.concatenate, zip(*found, strict=True))
         return tracks.take(rows, start=start, end=end)
+
+    def _met_by(self, tracks: Tracks) -> list[Sphere | Ring]:
+        """Return the curved primitives that some tracks may meet."""
+        if not self.crowded or not len(tracks):
+            return self.curved
+        moving, margin = np.isin(range(len(self.low)), tracks.axes), TOUCH * self.slack.max()
+        low = np.where(moving, -np.inf, tracks.origin.min(0) - margin)
+        high = np.where(moving, np.inf, tracks.origin.max(0) + margin)
+        return [self.curved[k] for k in self._index.meeting(low, high)]
 
     def sides(self, pieces: Tracks, state: WallState) -> Array:
         """Return `state(points, normals)` on each piece, and 0 on those outside the cell."""
         s = pieces.start + OFF_CENTRE * (pieces.end - pieces.start)
         points, normals = pieces.at(np.arange(len(pieces)), s)
+        keep_to_budget()
         sides = state(points, normals).astype(int)
         if pieces.round:
             sides *= ((self.low <= points) & (points <= self.high)).all(1)
@@ -232,16 +300,28 @@ class CutCell:
             runs = runs.take(np.delete(np.arange(len(runs)), last[wraps]))
         return runs
 
+    def _is_clear(self, ball: Sphere) -> bool:
+        """Say whether a ball's box meets no face of the cell and no other wall."""
+        for axis, start, end in zip(ball.axes, ball.low, ball.high, strict=True):
+            planes = [self.low[axis], self.high[axis], *self.flats[axis].tolist()]
+            if any(start <= plane <= end for plane in planes):
+                return False
+        return len(self._beside(ball)) == 1
+
     @cached_property
     def _knots(self) -> dict[Axes, Array]:
         """For each plane, the points at which its polygons and circles turn or cross."""
         found: dict[Axes, list[Array]] = {}
         spheres = [solid for solid in self.curved if isinstance(solid, Sphere)]
         for solid in self.curved:
+            if self.crowded and isinstance(solid, Sphere) and self._is_clear(solid):
+                continue
             if isinstance(solid, Ring) or (len(solid.axes) == 2 and len(spheres) > 1):
                 tracks, _ = self.wall(solid, self.centre[None])
                 box = solid.hull(self.low, self.high) or (self.low, self.high)
-                others = self.curved if isinstance(solid, Ring) else spheres
+                others = self._beside(solid)
+                if isinstance(solid, Sphere):
+                    others = [other for other in others if isinstance(other, Sphere)]
                 breaks = self._crossings(tracks, [s for s in others if s.restrict(*box).leaves()])
                 rows, start, end = intervals(breaks, tracks.start, tracks.end, self.least(tracks))
                 points, _ = tracks.at(np.tile(rows, 2), np.append(start, end))
@@ -262,12 +342,14 @@ class CutCell:
         lines = self.lines(points, axis)
         crossed = [s for s in self.curved if not set(s.axes) & set(later)]
         found, common = [self._crossings(lines, crossed)], []
+        planes: set[Axes] = set()
         for solid in self.curved:
+            keep_to_budget()
             inner = [a for a in solid.axes if a in later]
             if axis not in solid.axes or not inner:
                 continue
             if solid.axes in self._knots:
-                common += self._knots[solid.axes][:, axis].tolist()
+                planes.add(solid.axes)
             if isinstance(solid, Sphere):
                 offsets = np.zeros(1)
                 for a in inner:
@@ -280,6 +362,8 @@ class CutCell:
                 found += [solid.at(axis) - np.sqrt(squares), solid.at(axis) + np.sqrt(squares)]
                 if len(solid.axes) == 2 and self.high[axis] - self.low[axis] > solid.radius:
                     common.append(solid.at(axis))  # No arc then exceeds a quarter turn.
+        for plane in planes:
+            common += self._knots[plane][:, axis].tolist()
         found.append(np.tile(distinct(common, self.slack[axis]), (len(points), 1)))
         return intervals(np.concatenate(found, 1), lines.start, lines.end, self.least(lines))
 
@@ -294,6 +378,7 @@ class CutCell:
         left, right = np.full(len(points), -np.inf), np.full(len(points), np.inf)
         for solid in self.curved:
             if isinstance(solid, Sphere) and axis in solid.axes and set(solid.axes) & set(later):
+                keep_to_budget()
                 centre, reach = solid.at(axis), np.sqrt(solid.section(points, [axis, *later]))
                 crosses = np.abs((start + end) / 2 - centre) < reach
                 left = np.where(crosses, np.maximum(left, centre - reach), left)

@@ -17,6 +17,7 @@ GENTLE = np.pi / 7
 """The largest turn through which a curve runs on."""
 
 _CHORD = 1e-3  # Of a piece: a chord this short at each end gives its direction there.
+_MARKS = np.array([0, _CHORD, 1 - _CHORD, 1])
 _OFF_END = 1e-9  # Of a piece. Points keep so far from its ends, which it shares with others.
 
 
@@ -33,6 +34,18 @@ def _angle(a: Array, b: Array) -> Array:
     return np.arctan2(cross(a, b), (a * b).sum(-1))
 
 
+def _turned_left(runs: Tracks, axes: list[int]) -> tuple[Tracks, Array]:
+    """Return runs with the region on their left, and their points and normals at the `_MARKS`."""
+    rows = np.arange(len(runs))
+    s = runs.start[:, None] + _MARKS * (runs.end - runs.start)[:, None]
+    marks = np.array(runs.at(np.repeat(rows, len(_MARKS)), s.ravel()))
+    points, normals = marks = marks.reshape(2, *s.shape, runs.origin.shape[1])
+    back = cross(normals[:, 0, axes], (points[:, 1] - points[:, 0])[:, axes]) < 0
+    marks[:, back] = marks[:, back, ::-1]
+    start, end = np.where(back, runs.end, runs.start), np.where(back, runs.start, runs.end)
+    return runs.take(rows, start=start, end=end), marks
+
+
 class Outline:
     """Segments and arcs in a `plane`, each turned to have the region on its left.
 
@@ -41,15 +54,14 @@ class Outline:
     """
 
     def __init__(self, runs: Iterable[Tracks], plane: Axes, scale: Array, near: Array) -> None:
-        self.pieces = [batch.take([row]) for batch in runs for row in range(len(batch))]
         self.plane, axes = plane, list(plane)
-        points, normals = np.empty((2, len(self.pieces), 4, len(scale)))
-        for k, piece in enumerate(self.pieces):
-            s = piece.start + np.array([0, _CHORD, 1 - _CHORD, 1]) * (piece.end - piece.start)
-            points[k], normals[k] = piece.at(np.zeros(4, int), s)
-            if cross(normals[k, 0, axes], (points[k, 1] - points[k, 0])[axes]) < 0:
-                piece.start, piece.end = piece.end, piece.start
-                points[k], normals[k] = points[k, ::-1].copy(), normals[k, ::-1].copy()
+        self._pieces: list[tuple[Tracks, int]] = []
+        marks = [np.empty((2, 0, len(_MARKS), len(scale)))]
+        for batch in runs:
+            turned, own = _turned_left(batch, axes)
+            self._pieces += [(turned, row) for row in range(len(turned))]
+            marks.append(own)
+        points, normals = np.concatenate(marks, axis=1)
         self.starts, self.ends = points[:, 0, axes], points[:, 3, axes]
         self._near = near[axes]
         chords, normals = (
@@ -96,15 +108,17 @@ class Outline:
         """Return `count` points at even steps along each curve, half a step from its ends."""
         found = []
         for chain, closed in self._chains():
-            pieces = [self.pieces[k] for k in chain]
-            marks = np.cumsum([0, *(abs(p.end - p.start).item() * p.weight.item() for p in pieces)])
+            pieces = [self._pieces[k] for k in chain]
+            marks = np.cumsum([0, *(abs(p.end[k] - p.start[k]) * p.weight[k] for p, k in pieces)])
             arc = (np.arange(count) + 0.5) * marks[-1] / count
             which = np.searchsorted(marks, arc) - 1
             sampled = []
             for k in np.unique(which):
-                piece, part = pieces[k], (arc[which == k] - marks[k]) / (marks[k + 1] - marks[k])
-                s = piece.start + np.clip(part, _OFF_END, 1 - _OFF_END) * (piece.end - piece.start)
-                sampled.append(piece.at(np.zeros(len(s), int), s))
+                runs, row = pieces[k]
+                part = (arc[which == k] - marks[k]) / (marks[k + 1] - marks[k])
+                part = np.clip(part, _OFF_END, 1 - _OFF_END)
+                s = runs.start[row] + part * (runs.end[row] - runs.start[row])
+                sampled.append(runs.at(np.full(len(s), row), s))
             points, normals = np.concatenate(sampled, axis=1)
             found.append(BoundaryCurve(points, normals, float(marks[-1]), closed))
         return found

@@ -78,6 +78,7 @@ class Region:
             raise ValueError(f"the coordinates {', '.join(self.coordinates)} repeat a name.")
         self._solid = self._solid_of(self.shape)
         self._surfaces: dict[Any, Surface] = {}
+        self._outlines: dict[tuple[Any, Axes], Outline] = {}
         everywhere = np.full(len(self.coordinates), np.inf)
         box = self._solid.hull(-everywhere, everywhere)
         if box is not None:
@@ -372,8 +373,12 @@ class Region:
         return next((axes for axes in options if len(axes) == 2), ())
 
     def _outline(self, part: Any, plane: Axes) -> Outline:
-        runs = self._surface(part).section(self.low, self.high, plane, (self.low + self.high) / 2)
-        return Outline(runs, plane, self.high - self.low, _SAME_CORNER * self._slack)
+        key = None if part is None else _as_part(part), plane
+        if key not in self._outlines:
+            middle, near = (self.low + self.high) / 2, _SAME_CORNER * self._slack
+            runs = self._surface(part).section(self.low, self.high, plane, middle)
+            self._outlines[key] = Outline(runs, plane, self.high - self.low, near)
+        return self._outlines[key]
 
     @cached_property
     def corners(self) -> tuple[Array, Array]:

@@ -13,18 +13,22 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtri
 
-from kp_pinns.geometry.cut_cells import CutCell
+from kp_pinns.control import keep_to_budget
+from kp_pinns.geometry.cut_cells import TOUCH, CutCell
 from kp_pinns.geometry.solids import Array, Group, Ring, Solid, Sphere
 from kp_pinns.geometry.surface import Surface, Wall
 
 Drawn = tuple[Array, Array, Array]
 Proposal = Callable[[Array], Drawn]
+Stream = Callable[[int], Array]
+"""Gives the next so many points of a sequence in that cube."""
 
 PATIENCE = 2**18
 """A set that none of this many points hits counts as empty."""
 
 _FIRST_PATIENCE = 2**12  # A quick search of the walls, which is all there is if it finds any.
 _PATIENT_WALLS = 8  # About so many walls get the whole patience each. More share theirs.
+_MANY_WALLS = 32  # With more, the cost of starting on a wall outweighs that of its points.
 _KNOWN_WALL_PATIENCE = 4 * PATIENCE  # A wall that has been hit once is not empty.
 _AREA_POINTS = 16  # On each wall, for the rough area that sets its share of the points.
 _LEAST_BATCH, _MOST_BATCH = 256, 2**16  # Powers of two, which keep Sobol points balanced.
@@ -78,17 +82,45 @@ def _filling(solid: Solid, low: Array, high: Array, cube: Array) -> tuple[Array,
     return points, density
 
 
-def _draw(
-    propose: Proposal, dimension: int, count: int, rng: np.random.Generator, patience: int
-) -> Drawn:
-    """Return `count` accepted points, normals and measures; none if `patience` points all miss."""
+def _scrambled(dimension: int, rng: np.random.Generator) -> Stream:
     from scipy.stats import qmc  # slow to import
 
-    engine, kept = qmc.Sobol(dimension + 2, seed=rng), []
+    return qmc.Sobol(dimension + 2, seed=rng).random
+
+
+def _streams(dimension: int, walls: int, rng: np.random.Generator) -> Callable[[], Stream]:
+    """Return a maker of a stream for each wall.
+
+    Scrambling takes longer than sampling a small wall. So many walls share one sequence, and
+    each shifts it at random, modulo one.
+    """
+    if walls <= _MANY_WALLS:
+        return partial(_scrambled, dimension, rng)
+    more, table = _scrambled(dimension, rng), np.empty((0, dimension + 2))
+
+    def shifted() -> Stream:
+        shift, used = rng.random(dimension + 2), 0
+
+        def stream(size: int) -> Array:
+            nonlocal table, used
+            used += size
+            while len(table) < used:
+                table = np.vstack([table, more(max(len(table), _LEAST_BATCH))])
+            return (table[used - size : used] + shift) % 1
+
+        return stream
+
+    return shifted
+
+
+def _draw(propose: Proposal, stream: Stream, count: int, patience: int) -> Drawn:
+    """Return `count` accepted points, normals and measures; none if `patience` points all miss."""
+    kept = []
     tried = accepted = 0
     while accepted < count and (tried < patience or accepted * patience > tried):
+        keep_to_budget()
         size = min(max(tried, _LEAST_BATCH, 1 << (count - 1).bit_length()), _MOST_BATCH)
-        points, normals, density = propose(engine.random(size))
+        points, normals, density = propose(stream(size))
         rows = np.flatnonzero(density)
         kept.append((points[rows], normals[rows], density[rows]))
         tried, accepted = tried + size, accepted + len(rows)
@@ -107,7 +139,7 @@ def sample_solid(
         points, density = _filling(solid, low, high, cube)
         return points, points, density * solid.inside(points)
 
-    points, _, measures = _draw(propose, len(low), count, rng, PATIENCE)
+    points, _, measures = _draw(propose, _scrambled(len(low), rng), count, PATIENCE)
     return points, float(measures.sum())
 
 
@@ -149,20 +181,26 @@ def wall_proposals(surface: Surface, low: Array, high: Array) -> Iterator[tuple[
     cell = surface.cell(low, high)
     for wall, seeds in surface.walls(cell):
         if not isinstance(wall, int):
-            yield wall, partial(_on_wall, surface, cell, wall, low, high)
+            near = surface.around(cell, wall) if cell.crowded else cell
+            yield wall, partial(_on_wall, surface, near, wall, low, high)
             continue
+        leaves = cell.solids[0].leaves()
+        flats = [(k, v) for k, leaf in enumerate(leaves) for a, v in leaf.flats() if a == wall]
+        numbers, positions = map(np.array, zip(*flats, strict=True))
         for value in seeds[:, wall]:
             start, end = low.copy(), high.copy()
             start[wall], end[wall] = value - cell.slack[wall], value + cell.slack[wall]
             # Only as far as the primitives that have this wall reach.
-            owners = [
-                leaf
-                for leaf in cell.solids[0].leaves()
-                if any(a == wall and abs(v - value) <= cell.slack[a] for a, v in leaf.flats())
-            ]
+            owners = [leaves[k] for k in numbers[np.abs(positions - value) <= cell.slack[wall]]]
             start, end = Group(False, owners).hull(start, end) or (start, end)
             start[wall] = end[wall] = value
-            yield wall, partial(_on_wall, surface, cell, wall, start, end)
+            near = cell
+            if len(leaves) > _MANY_WALLS:
+                box = start.copy(), end.copy()
+                box[0][wall] = max(low[wall], value - TOUCH * cell.slack[wall])
+                box[1][wall] = min(high[wall], value + TOUCH * cell.slack[wall])
+                near = CutCell(cell.solids, *box, cell.slack, closed=True)
+            yield wall, partial(_on_wall, surface, near, wall, start, end)
 
 
 def sample_walls(
@@ -170,8 +208,9 @@ def sample_walls(
 ) -> list[tuple[Wall, Proposal, Drawn]]:
     """Return each wall that the surface is seen to use, with up to `count` points on it."""
     proposals = list(wall_proposals(surface, low, high))
+    stream = _streams(len(low), len(proposals), rng)
     for patience in (_FIRST_PATIENCE, PATIENCE // max(1, len(proposals) // _PATIENT_WALLS)):
-        found = [(w, p, _draw(p, len(low), count, rng, patience)) for w, p in proposals]
+        found = [(w, p, _draw(p, stream(), count, patience)) for w, p in proposals]
         found = [entry for entry in found if len(entry[2][0])]
         if found:
             break
@@ -192,8 +231,12 @@ def sample_surface(
     first = int(count >= len(walls))
     marks = np.cumsum(np.sqrt([0, *areas]))
     counts = first + np.diff(np.round((count - first * len(walls)) * marks / (marks[-1] or 1)))
-    for (_, propose, _), number in zip(walls, counts.astype(int).tolist(), strict=True):
-        if number:
-            found.append(_draw(propose, len(low), number, rng, _KNOWN_WALL_PATIENCE))
+    stream = _streams(len(low), len(walls), rng)
+    for (_, propose, drawn), number in zip(walls, counts.astype(int).tolist(), strict=True):
+        if len(walls) > _MANY_WALLS and 0 < number <= len(drawn[0]):  # The first points will do.
+            points, normals, measures = (array[:number] for array in drawn)
+            found.append((points, normals, measures * drawn[2].sum() / measures.sum()))
+        elif number:
+            found.append(_draw(propose, stream(), number, _KNOWN_WALL_PATIENCE))
     points, normals, measures = map(np.concatenate, zip(*found, strict=True))
     return points, normals, measures

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
+
+from kp_pinns.geometry.boxes import FEW, Boxes
 
 Array = np.ndarray
 Axes = tuple[int, ...]
@@ -14,6 +17,10 @@ Extent = tuple[Array, Array]
 
 _LEAST_BAND, _BAND_PAIRS = 128, 16384  # A band's points, and its pairs of a point and an edge.
 _EDGE_OVERHANG = 1e-9  # Of an edge, so that rounding lets no line slip through a vertex.
+_CHAIN = 16  # Successive edges that share a bounding box, which most lines miss.
+_CHAIN_MARGIN = 1e-6  # Of that box, so that it holds the overhang. Rounding adds to it,
+_CHAIN_ROUNDING = 1e-13  # by this share of the coordinates' size.
+_DENSE_PAIRS = 4096  # Up to so many pairs of a line and an edge, trying all is quicker.
 # Volume near a point is sought in batches of random probes, which end at the first hit.
 _PROBE_BATCHES, _PROBES = 16, 32
 _PROBE_SPREAD = 8  # In reaches: far enough to leave the walls that the point is near.
@@ -42,6 +49,10 @@ class Solid:
         """Return a box that holds the solid's part of a box, or None if it has none."""
         return low, high
 
+    def support(self, dimension: int, beyond: bool) -> Extent:
+        """Return a box outside which `inside` is `beyond`. It is unbounded if there is no such."""
+        raise NotImplementedError
+
     def leaves(self) -> list[Primitive]:
         raise NotImplementedError
 
@@ -63,6 +74,12 @@ class Primitive(Solid):
 
     def hull(self, low: Array, high: Array) -> Extent | None:
         return self._clipped(low, high, self.low, self.high)
+
+    def support(self, dimension: int, beyond: bool) -> Extent:
+        low, high = np.full(dimension, -np.inf), np.full(dimension, np.inf)
+        if not beyond:
+            low[list(self.axes)], high[list(self.axes)] = self.low, self.high
+        return low, high
 
     def _clipped(self, low: Array, high: Array, start: Array, end: Array) -> Extent | None:
         low, high, axes = low.copy(), high.copy(), list(self.axes)
@@ -161,7 +178,8 @@ class Ring(Primitive):
     def inside(self, points: Array, grow: Array | None = None) -> Array:
         points = points[:, self.axes]
         reach = np.zeros(2) if grow is None else np.abs(grow[list(self.axes)])
-        bottom, top = self.edges[:, :, 1].min(1) - reach[1], self.edges[:, :, 1].max(1) + reach[1]
+        ends = self.edges[:, 0, 1], self.edges[:, 1, 1]
+        bottom, top = np.minimum(*ends) - reach[1], np.maximum(*ends) + reach[1]
         found = np.zeros(len(points), bool)
         # In bands of height, so that each point is compared with few edges.
         order, band = np.argsort(points[:, 1]), max(_LEAST_BAND, _BAND_PAIRS // len(self.edges))
@@ -186,9 +204,10 @@ class Ring(Primitive):
             return NOTHING
 
         def meeting(edges: Array) -> Array:
-            along = edges[:, 1] - edges[:, 0]
-            distance = np.abs(cross(along, (start + end) / 2 - edges[:, 0]))
-            beside = ((edges.min(1) < end) & (edges.max(1) > start)).all(1)
+            first, last = edges[:, 0], edges[:, 1]
+            along = last - first
+            distance = np.abs(cross(along, (start + end) / 2 - first))
+            beside = ((np.minimum(first, last) < end) & (np.maximum(first, last) > start)).all(1)
             return edges[beside & (distance <= np.abs(along) @ (end - start)[::-1] / 2)]
 
         oblique, level = meeting(self.oblique), meeting(self.level)
@@ -202,11 +221,38 @@ class Ring(Primitive):
 
     def crossings(self, origin: Array, along: Array, touch: float) -> Array:
         """Return each s at which the lines `origin + s along` meet an oblique edge, or NaN."""
-        start, edge = self.oblique[:, 0], self.oblique[:, 1] - self.oblique[:, 0]
-        offsets, along = start - origin[:, None, self.axes], along[:, None, self.axes]
-        turn = cross(along, edge)
-        within = np.abs(cross(offsets, along) / turn - 0.5) <= 0.5 + _EDGE_OVERHANG
-        return np.where(within, cross(offsets, edge) / turn, np.nan)
+        origin, along = origin[:, self.axes], along[:, self.axes]
+        if len(self.oblique) <= _CHAIN or len(origin) * len(self.oblique) <= _DENSE_PAIRS:
+            return _edge_crossings(origin[:, None], along[:, None], self.oblique)
+        lines, edges = self._near_lines(origin, along)
+        s = _edge_crossings(origin[lines], along[lines], self.oblique[edges])
+        lines, s = lines[~np.isnan(s)], s[~np.isnan(s)]
+        columns = np.arange(len(lines)) - np.searchsorted(lines, lines)
+        found = np.full((len(origin), columns.max(initial=0) + 1), np.nan)
+        found[lines, columns] = s
+        return found
+
+    def _near_lines(self, origin: Array, along: Array) -> tuple[Array, Array]:
+        """Return the numbers of each line and oblique edge that may meet, line by line."""
+        firsts = np.arange(0, len(self.oblique), _CHAIN)
+        low = np.minimum.reduceat(self.oblique, firsts).min(1)
+        high = np.maximum.reduceat(self.oblique, firsts).max(1)
+        size = np.abs([self.low, self.high]).max(0) + np.abs(origin).max(0)
+        half = (0.5 + _CHAIN_MARGIN) * (high - low) + _CHAIN_ROUNDING * size
+        normals = along[:, ::-1] * [-1, 1]
+        distance = normals @ (low + high).T / 2 - (normals * origin).sum(1)[:, None]
+        lines, chains = np.nonzero(np.abs(distance) <= np.abs(normals) @ half.T)
+        edges = (firsts[chains, None] + np.arange(_CHAIN)).ravel()
+        real = edges < len(self.oblique)
+        return np.repeat(lines, _CHAIN)[real], edges[real]
+
+
+def _edge_crossings(origin: Array, along: Array, edges: Array) -> Array:
+    """Return the s at which lines in a plane meet edges, or NaN. The arguments broadcast."""
+    offsets, edge = edges[:, 0] - origin, edges[:, 1] - edges[:, 0]
+    turn = cross(along, edge)
+    within = np.abs(cross(offsets, along) / turn - 0.5) <= 0.5 + _EDGE_OVERHANG
+    return np.where(within, cross(offsets, edge) / turn, np.nan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -222,7 +268,10 @@ class Outside(Solid):
         solid = self.solid.restrict(low, high)
         if solid is NOTHING or solid is EVERYTHING:
             return EVERYTHING if solid is NOTHING else NOTHING
-        return Outside(solid)
+        return self if solid is self.solid else Outside(solid)
+
+    def support(self, dimension: int, beyond: bool) -> Extent:
+        return self.solid.support(dimension, not beyond)
 
     def leaves(self) -> list[Primitive]:
         return self.solid.leaves()
@@ -234,23 +283,48 @@ class Group(Solid):
 
     every: bool
     members: Sequence[Solid]
+    _indices: dict[int, Boxes] = field(default_factory=dict, repr=False)
+
+    def _index(self, dimension: int) -> Boxes:
+        """Return each member's box, outside which it makes no difference."""
+        if dimension not in self._indices:
+            boxes = [member.support(dimension, self.every) for member in self.members]
+            self._indices[dimension] = Boxes(boxes)
+        return self._indices[dimension]
+
+    def support(self, dimension: int, beyond: bool) -> Extent:
+        if not self.members:
+            return np.full(dimension, -np.inf), np.full(dimension, np.inf)
+        boxes = np.array([member.support(dimension, beyond) for member in self.members])
+        if beyond == self.every:  # All members must agree. Otherwise one decides.
+            return boxes[:, 0].min(0), boxes[:, 1].max(0)
+        return boxes[:, 0].max(0), boxes[:, 1].min(0)
 
     def inside(self, points: Array, grow: Array | None = None) -> Array:
         found = np.full(len(points), self.every)
         combine = np.logical_and if self.every else np.logical_or
-        for member in self.members:
-            combine(found, member.inside(points, grow), out=found)
+        if len(self.members) <= FEW:
+            for member in self.members:
+                combine(found, member.inside(points, grow), out=found)
+            return found
+        reach = np.zeros(points.shape[1]) if grow is None else np.abs(grow)
+        for k, rows in self._index(len(reach)).near(points, reach):
+            found[rows] = combine(found[rows], self.members[k].inside(points[rows], grow))
         return found
 
     def restrict(self, low: Array, high: Array) -> Solid:
         neutral, decisive = (EVERYTHING, NOTHING) if self.every else (NOTHING, EVERYTHING)
-        kept = []
-        for member in self.members:
+        kept, members = [], self.members
+        if len(members) > FEW:
+            members = [members[k] for k in self._index(len(low)).meeting(low, high)]
+        for member in members:
             member = member.restrict(low, high)
             if member is decisive:
                 return decisive
             if member is not neutral:
                 kept.append(member)
+        if len(kept) > FEW and kept == list(self.members):
+            return self  # with its index
         return Group(self.every, kept) if len(kept) > 1 else kept[0] if kept else neutral
 
     def hull(self, low: Array, high: Array) -> Extent | None:
@@ -266,20 +340,39 @@ class Group(Solid):
         return low, high
 
     def leaves(self) -> list[Primitive]:
+        return self._leaves
+
+    @cached_property
+    def _leaves(self) -> list[Primitive]:
         return list(itertools.chain(*[member.leaves() for member in self.members]))
 
 
 EVERYTHING, NOTHING = Group(True, ()), Group(False, ())
 
 
+def boxes_of(leaves: Sequence[Primitive], dimension: int) -> Boxes:
+    """Return an index of some primitives, of which there must be one or more."""
+    return Boxes([leaf.support(dimension, False) for leaf in leaves])
+
+
+def _walls_near(leaves: Sequence[Primitive], points: Array, reach: Array) -> Array:
+    """Return how many primitives have a wall within `reach` of each point."""
+    counts = np.zeros(len(points), int)
+    for k, rows in boxes_of(leaves, len(reach)).near(points, reach):
+        counts[rows] += leaves[k].inside(points[rows], reach) & ~leaves[k].inside(
+            points[rows], -reach
+        )
+    return counts
+
+
 def in_closure(solid: Solid, points: Array, reach: Array) -> Array:
     """Return which points have some of the solid's volume within about `reach` of them."""
     found = solid.inside(points, reach)
     rows = np.flatnonzero(found & ~solid.inside(points, -reach))
-    near = points[rows]
-    walls = sum(leaf.inside(near, reach) & ~leaf.inside(near, -reach) for leaf in solid.leaves())
+    if not len(rows):
+        return found
     # Where walls coincide, as in a box less its corner, there may be no volume between them.
-    rows = rows[np.asarray(walls) > 1] if len(rows) else rows
+    rows = rows[_walls_near(solid.leaves(), points[rows], reach) > 1]
     found[rows] = False
     for directions in np.random.default_rng(0).normal(size=(_PROBE_BATCHES, _PROBES, len(reach))):
         if not len(rows):

@@ -57,20 +57,26 @@ class Surface:
                 points = np.tile(cell.centre, (len(values), 1))
                 points[:, axis] = values
                 yield axis, points
-        spheres: dict[Axes, list[Array]] = {}
+        spheres: dict[Axes, Array] = {}  # The spans of those so far, as twins have one wall.
         for solid in curved_in([own]):
+            if self.rule == "on" and cell.crowded and self._is_far_from(others, cell, solid):
+                continue
             if isinstance(solid, Sphere):
                 if solid.restrict(cell.low + self.slack, cell.high - self.slack) is NOTHING:
                     continue  # It only touches the cell.
-                seen, span_of = (
-                    spheres.setdefault(solid.axes, []),
-                    np.stack([solid.low, solid.high]),
-                )
-                slack = self.slack[list(solid.axes)]
-                if seen and (np.abs(np.array(seen) - span_of) <= slack).all((1, 2)).any():
+                ends = np.array([[solid.low, solid.high]])
+                seen = spheres.get(solid.axes, ends[:0])
+                if (np.abs(seen - ends) <= self.slack[list(solid.axes)]).all((1, 2)).any():
                     continue
-                seen.append(span_of)
+                spheres[solid.axes] = np.concatenate([seen, ends])
             yield solid, cell.centre[None]
+
+    def _is_far_from(self, others: Sequence[Solid], cell: CutCell, wall: Sphere | Ring) -> bool:
+        """Say whether no boundary of the others comes near a wall."""
+        low, high = wall.support(len(cell.low), False)
+        margin = TOUCH * self.slack
+        low, high = np.maximum(low, cell.low) - margin, np.minimum(high, cell.high) + margin
+        return not any(other.restrict(low, high).leaves() for other in others)
 
     def side(
         self, cell: CutCell, wall: Wall, points: Array, normals: Array, tested: bool = True
@@ -95,9 +101,9 @@ class Surface:
             sides *= np.abs(points[:, wall] - face) > self.slack[wall]
         elif isinstance(wall, Ring):  # An edge that two polygons share belongs to the first.
             for rival in curved_in([own]):
-                if rival is wall:
-                    break
                 if isinstance(rival, Ring):
+                    if rival.edges is wall.edges:
+                        break
                     sides *= across(rival) == 0
         if self.rule == "within":
             return sides * others[0].inside(probes).reshape(2, -1).all(0)
@@ -165,9 +171,12 @@ class Surface:
 
         return cell.enough(make, outer, counts)
 
-    def _around(self, cell: CutCell, wall: Wall) -> CutCell:
-        """Return a cell that holds little more than a ball, so that far walls cost nothing."""
-        if isinstance(wall, Sphere) and (len(cell.curved) > 1 or len(wall.axes) > 2):
+    def around(self, cell: CutCell, wall: Wall) -> CutCell:
+        """Return a cell that holds little more than a curved wall, so far ones cost nothing."""
+        if isinstance(wall, int):
+            return cell
+        ball = isinstance(wall, Sphere) and (len(cell.curved) > 1 or len(wall.axes) > 2)
+        if ball or cell.crowded:
             low, high = wall.hull(cell.low, cell.high) or (cell.low, cell.high)
             margin = (high - low) / _MARGIN_DIVISOR + TOUCH * self.slack
             low, high = np.maximum(cell.low, low - margin), np.minimum(cell.high, high + margin)
@@ -178,7 +187,7 @@ class Surface:
         """Yield the surface's smooth pieces in a closed box, wall by wall, each with its cell."""
         whole = self.cell(low, high)
         for wall, seeds in self.walls(whole):
-            cell = self._around(whole, wall)
+            cell = self.around(whole, wall)
             runs = self._swept(cell, wall, seeds, counts)
             if len(runs):
                 yield cell, runs
@@ -187,7 +196,7 @@ class Surface:
         """Yield the smooth pieces of the section through `point` along the two axes of `plane`."""
         whole = self.cell(low, high)
         for wall, seeds in self.walls(whole):
-            cell = self._around(whole, wall)
+            cell = self.around(whole, wall)
             shared = [a for a in plane if a in ((wall,) if isinstance(wall, int) else wall.axes)]
             if not shared:
                 continue
