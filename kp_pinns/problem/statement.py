@@ -28,6 +28,9 @@ from kp_pinns.problem.unknowns import Unknown, UnknownFunction
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# Set-up grows with the square of these, and cannot be cut short. Up to here it takes seconds.
+MAX_FIELDS, MAX_UNKNOWNS = 200, 200
+
 
 @dataclass(frozen=True)
 class Statement:
@@ -162,6 +165,7 @@ class Problem:
             restraints,
             list(tables.values()),
         )
+        self._check_size()
         self._check_everything_is_used()
         for name, table in tables.items():
             for each, face in [(formula, {}), *((c.formula, c.face) for c in resolved)]:
@@ -217,6 +221,15 @@ class Problem:
 
         geometry = self.stated.geometry
         return draw(geometry.region.shape, parts, fixed, geometry.cores)
+
+    def _check_size(self) -> None:
+        counts = {"fields": len(self.fields), "unknown constants": len(self.stated.unknowns)}
+        for (kind, count), most in zip(counts.items(), (MAX_FIELDS, MAX_UNKNOWNS), strict=True):
+            if count > most:
+                raise ValueError(
+                    f"the problem has {count} {kind}, and the limit is {most}. If they are one "
+                    "quantity at many places, state it as a function of a coordinate."
+                )
 
     def _check_everything_is_used(self) -> None:
         stated = [

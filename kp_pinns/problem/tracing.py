@@ -37,7 +37,11 @@ _SYNONYMS = {
 }
 _REFLECTED = ("radd", "rsub", "rmul", "rdiv", "rtruediv", "rpow")
 _COPIES = ("clone", "contiguous", "double", "float", "to", "positive")
-_OF_SHAPE_ALONE = ("ones_like", "zeros_like", "full_like", "size", "dim", "len", "numel", "get")
+_BLIND = (  # These see a tensor's shape or type, and not its values.
+    *("ones_like", "zeros_like", "full_like"),
+    *("size", "dim", "len", "numel", "is_floating_point", "get"),
+)
+_UNUSABLE = -1  # The node of a result in float32, which is made again in float64.
 
 
 class _Recorder(TorchFunctionMode):
@@ -51,6 +55,8 @@ class _Recorder(TorchFunctionMode):
 
     def node(self, value: Any) -> Node:
         if id(value) in self._seen:
+            if self._seen[id(value)][1] == _UNUSABLE:
+                raise ValueError("not in float64")
             return self._seen[id(value)][1]
         if isinstance(value, torch.Tensor) and not value.requires_grad:
             (value,) = value.unique().tolist()
@@ -106,10 +112,11 @@ class _Recorder(TorchFunctionMode):
         if self.lost or not self._is_followed([*args, *kwargs.values()]):
             return result
         is_tensor = isinstance(result, torch.Tensor)
-        if name in _OF_SHAPE_ALONE and not (name == "get" and is_tensor):
+        if name in _BLIND and not (name == "get" and is_tensor):
             return result
         if is_tensor and is_widened(args, result):
-            return result  # It is made again in float64.
+            self._seen[id(result)] = result, _UNUSABLE
+            return result
         try:
             self._seen[id(result)] = result, self._step(name, args, kwargs, result)
         except (AttributeError, TypeError, ValueError):
