@@ -1,7 +1,7 @@
 """What a user states: the problem, its conditions and unknowns, and their names and formulas."""
 
 from kp_pinns.problem.conditions import Condition, Continuous, Periodic
-from kp_pinns.problem.conflicts import check_conflicts
+from kp_pinns.problem.conflicts import check_conflicts, independent_rows
 from kp_pinns.problem.constraints import Join
 from kp_pinns.problem.domain import ANY_MATERIAL, Geometry
 from kp_pinns.problem.estimates import (
@@ -81,6 +81,7 @@ __all__ = [
     "field_scales",
     "fixed_arguments",
     "grid_points",
+    "independent_rows",
     "observed_terms",
     "off_poles",
     "residual_scales",

@@ -160,7 +160,8 @@ def independent_rows(prober: Prober, terms: Sequence[Term], results: Sequence[in
         at = None if term.tied is not None else float(term.points[0, term.fixed[0]])
         faces.setdefault(at, []).append(term)
         counts[at] = counts.get(at, 0) + count
-    return sum(1 if counts[at] == 1 else _rank(prober, own) for at, own in faces.items())
+    with np.errstate(all="ignore"):
+        return sum(1 if counts[at] == 1 else _rank(prober, own) for at, own in faces.items())
 
 
 def _linear(rows: _Rows) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from kp_pinns.inverse import FitAnswer
 from kp_pinns.pinn import NOT_MET, Discretisation
 from kp_pinns.problem import Structure, Term
-from kp_pinns.solution import obstacles
+from kp_pinns.solution import obstacles, poles, unmet
 from kp_pinns.spectral import Scanner, jumping_coefficient, unjoined_materials
 from kp_pinns.stages import DOUBTFUL, Outcome
 
@@ -29,11 +29,11 @@ def _residual_warnings(terms: list[Term], table: Table) -> list[str]:
     """Return what the residuals of a network alone say against it."""
     stated = {term.name: table[term.name] for term in terms if term.target is None}
     limit = max(OVERFIT_RATIO * max(training for training, _ in stated.values()), NEGLIGIBLE)
-    unmet = [f"{n}: {np.fmax(*r):.1e}" for n, r in stated.items() if not np.fmax(*r) <= NOT_MET]
+    not_met = [f"{n}: {np.fmax(*r):.1e}" for n, r in stated.items() if not np.fmax(*r) <= NOT_MET]
     overfitted = [f"{n}: {r[1]:.1e} against {r[0]:.1e}" for n, r in stated.items() if r[1] > limit]
     findings = [
         (
-            unmet,
+            not_met,
             f"The problem is not met: a relative residual is over {NOT_MET:g}",
             "Check that the conditions and observations can all hold.",
         ),
@@ -157,12 +157,23 @@ def judge(
         )
     errors, outside = obstacles.out_of_bounds(discretisation, weights, errors)
     doubts += [*obstacles.unfinished(discretisation.model, outcome), *outside]
+    pole = "" if structure.linear else poles.passed_pole(discretisation, weights, errors.max())
+    clashes: list[str] = []
+    if pole:
+        errors, obstacle = np.full(len(fields), np.nan), "a field has passed a pole of the equation"
+        doubts.append(pole)
+    elif answer:
+        limit = min(tolerance or DOUBTFUL, 0.01)
+        errors, clashes = unmet.unmet_terms(
+            discretisation, structure, weights, answer.scales[k], errors, limit
+        )
+        doubts += clashes
     if discretisation.model.is_unfinished or not errors.max() <= (tolerance or DOUBTFUL):
         doubts += obstacles.high_index(discretisation)
     if inaccurate := _accuracy(outcome, fields, errors, tolerance):
         doubts.append(inaccurate)
     # A corrected answer that is merely rough has large residuals at its kinks, and rightly so.
-    explained = outcome.remedy or discretisation.model.is_unfinished
+    explained = pole or clashes or outcome.remedy or discretisation.model.is_unfinished
     if not errors.max() <= (_ROUGH if answer else DOUBTFUL) and not explained:
         doubts += _residual_warnings(discretisation.terms, table)
     return (
