@@ -10,10 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from kp_pinns.calculus import Index
+from kp_pinns.control import keep_to_budget
 from kp_pinns.spectral.basis import modes
 from kp_pinns.spectral.integrals import with_unknowns
 from kp_pinns.spectral.linear.cholesky import SparseCholesky
 from kp_pinns.spectral.linear.dissection import Dissection, Entries
+from kp_pinns.spectral.linear.memory import FLOAT_BYTES, Kept, make_room, share_of_limit
 from kp_pinns.spectral.linear.qr import SparseQR
 from kp_pinns.spectral.system import Coefficients, Inputs, State, System
 
@@ -23,6 +25,9 @@ _MEAN_SHARE = 0.1  # Of its cell's mean size, added to a row's, so that no weigh
 _PROBE_DECAY, _UNNOTICED = 0.3, 1e-3
 _ROUGH = 1e-5  # A goal from here up leaves digits to spare.
 _PRIOR_SIZE, _PRIOR_DECAY = 1.0, 0.5  # A polynomial's likely size over its field's, by degree.
+# A solve holds about so many copies of its right-hand sides. It takes as many at once as fit in
+# this share of the memory's limit.
+_SIDE_COPIES, _SIDES_SHARE = 6, 0.1
 
 
 class Factors:
@@ -70,16 +75,37 @@ class Factors:
         self._entries = [self._coupling(k) for k in range(len(system.cells))]
         self._entries += [each.closing() for each in self._integrals]
         self._own_interface = [np.unique(interface) for _, interface, _ in self._entries]
-        self._solver = self._factorised(Dissection(system.tree, self._own_interface))
+        self._dissection = Dissection(system.tree, self._own_interface)
+        self._kept: Kept[SparseQR | SparseCholesky] = Kept()
+        self._solver()
 
-    def _factorised(self, order: Dissection) -> SparseQR | SparseCholesky:
-        context = self._system.context
+    def _solver(self) -> SparseQR | SparseCholesky:
+        """Return the factors. They are made again if later ones have needed their room."""
+        context, order = self._system.context, self._dissection
+        if self._kept.value:
+            return self._kept.value
         if context.settings.normal_equations and order.count and not context.structure.surplus:
             with suppress(np.linalg.LinAlgError):
-                return SparseCholesky(
-                    order, self._block, context.meter.spend, context.goal >= _ROUGH
-                )
-        return SparseQR(order, self._block, context.meter.spend)
+                return self._factorised(SparseCholesky, rough=context.goal >= _ROUGH)
+        return self._factorised(SparseQR)
+
+    def _factorised(
+        self, kind: type[SparseQR | SparseCholesky], **options: bool
+    ) -> SparseQR | SparseCholesky:
+        meter = self._system.context.meter
+        footprint = kind.footprint(self._dissection, self._shapes())
+        make_room(meter, footprint.peak + self._system.basis_bytes)
+        solver = kind(self._dissection, self._block, meter.spend, **options)
+        self._kept.keep(solver, footprint.held)
+        return solver
+
+    def _shapes(self) -> list[tuple[int, int]]:
+        """Return how many own columns and how many rows each block has."""
+        rows = np.bincount(self._owners, minlength=len(self._system.cells))
+        for each in self._integrals:
+            rows += [len(crossed) for crossed in each.integral.crossed]
+        cells = zip((len(self.scales) * self._system.sizes).tolist(), rows.tolist(), strict=True)
+        return [*cells, *((0, len(each.weights)) for each in self._integrals)]
 
     def _means(self, number: int, values: np.ndarray) -> np.ndarray:
         """Return the mean of each row of `values`, (rows, N), in each cell."""
@@ -88,6 +114,7 @@ class Factors:
         return np.array([np.bincount(owners, row, cells) for row in values]) / counts
 
     def _weigh(self, number: int, whole: np.ndarray, inputs: Inputs) -> np.ndarray:
+        keep_to_budget()
         system, rows, linear = self._system, self._system.rows[number], self._state.rows[number]
         sizes = []
         for lengths in (system.halves, whole):
@@ -104,6 +131,7 @@ class Factors:
 
     def _coupling(self, k: int) -> Entries:
         """Return a cell's entries in the interface unknowns' columns: row, column and value."""
+        keep_to_budget()
         found, row = [(np.empty(0, int), np.empty(0, int), np.empty(0))], 0
         for number, (interface, weights) in enumerate(
             zip(self._interface, self.weights, strict=True)
@@ -174,6 +202,26 @@ class Factors:
 
         Each kind of row's are (rows, N, B). A cell's change is (B * fields, polynomials).
         """
+        batch, fields = residuals[0].shape[2], len(self.scales)
+        column = FLOAT_BYTES * (len(self._owners) + fields * int(self._system.sizes.sum()))
+        at_once = max(int(share_of_limit(_SIDES_SHARE) / (_SIDE_COPIES * column)), 1)
+        if batch <= at_once:
+            return self._solve(residuals, centres)
+        # The results are there twice, in parts and joined.
+        needed = column * (2 * batch + _SIDE_COPIES * at_once)
+        self._solver()
+        make_room(self._system.context.meter, needed, beside=self._kept)
+        parts = []
+        for first in range(0, batch, at_once):
+            sides = [each[..., first : first + at_once] for each in residuals]
+            own = slice(fields * first, fields * (first + at_once))
+            parts.append(self._solve(sides, None if centres is None else [c[own] for c in centres]))
+        changes, left = zip(*parts, strict=True)
+        return [np.vstack(cell) for cell in zip(*changes, strict=True)], np.hstack(left)
+
+    def _solve(
+        self, residuals: Sequence[np.ndarray], centres: Coefficients | None
+    ) -> tuple[list[np.ndarray], np.ndarray]:
         weighed = zip(self.weights, residuals, strict=True)
         sides = np.concatenate([(-w[..., None] * r).reshape(w.size, -1) for w, r in weighed])
         pulls = None if centres is None else [c.reshape(sides.shape[1], -1).T for c in centres]
@@ -182,7 +230,7 @@ class Factors:
             pairs = zip(blocks, each.integral.crossed, strict=False)
             blocks[: len(self._cuts) + 1] = [np.pad(b, [(0, len(c)), (0, 0)]) for b, c in pairs]
             blocks.append(np.zeros((len(each.weights), sides.shape[1])))
-        found, left = self._solver.solve(blocks, pulls)
+        found, left = self._solver().solve(blocks, pulls)
         return [x.T.reshape(-1, n) for x, n in zip(found, self._system.sizes, strict=False)], -left
 
     def step(self, state: State) -> list[np.ndarray]:

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import ndimage
 
+from kp_pinns.control import keep_to_budget
 from kp_pinns.problem import (
     ANY_MATERIAL,
     Derivative,
@@ -101,6 +102,7 @@ class Scanner:
         self, formula: Formula, points: np.ndarray, slopes: bool, materials: Any = ANY_MATERIAL
     ) -> Linearisation:
         """Return a formula where the fields are a little off their middles."""
+        keep_to_budget()
         prober, order = self._prober, list(formula.derivatives.values())
 
         def jet(derivative: Derivative) -> np.ndarray:
@@ -168,11 +170,21 @@ def _smooth(count: int) -> np.ndarray:
     return np.linalg.qr(legendre.legvander(np.linspace(-1, 1, count), _DEGREE))[0]
 
 
+def _is_finely_broken(edges: np.ndarray, breaks: np.ndarray) -> bool:
+    """Say whether the breaks leave no stretch of samples that is long enough to be judged."""
+    middles = (edges[1:] + edges[:-1]) / 2
+    cuts = np.searchsorted(middles, breaks)
+    return bool(np.diff(cuts, prepend=0, append=len(middles)).max() < 2 * _DEGREE)
+
+
 def _narrow(
     values: np.ndarray, edges: list[np.ndarray], breaks: list[np.ndarray], widths: np.ndarray
 ) -> Iterator[np.ndarray]:
     """Yield the small boxes on which a polynomial follows `values`, (rows, *grid)."""
+    keep_to_budget()
     counts = values.shape[1:]
+    if np.isinf(widths).all() and all(map(_is_finely_broken, edges, breaks)):
+        return
     cuts = {}
     for a in range(len(counts)):
         middles = (edges[a][1:] + edges[a][:-1]) / 2
@@ -285,7 +297,9 @@ def find_features(scanner: Scanner, terms: list[Term], structure: Structure) -> 
             lines = [scanner.through(term, share) for share in _OFF_CENTRE[: 1 + (len(axes) > 1)]]
             first, *other = (scanner.kinks(scanner.scan(term.formula), p, a)[0] for p in lines)
             if other:  # Only what lies on a plane: both lines meet it at the same place.
-                gaps = np.abs(first[:, None] - other[0]).min(1, initial=np.inf)
+                places = np.concatenate([[-np.inf], np.sort(other[0]), [np.inf]])
+                after = np.searchsorted(places, first)
+                gaps = np.minimum(places[after] - first, first - places[after - 1])
                 first = first[gaps < 1e-9 * (high - low)[a]]
             planes[a] += list(first)
     breaks = [_distinct(np.array(p), low[a], high[a]) for a, p in enumerate(planes)]

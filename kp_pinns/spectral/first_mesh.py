@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from kp_pinns.control import keep_to_budget
 from kp_pinns.spectral.basis import modes
 from kp_pinns.spectral.context import Context
 from kp_pinns.spectral.features import Features
 from kp_pinns.spectral.mesh import Cell
 from kp_pinns.spectral.quadrature import fitted
 from kp_pinns.spectral.settings import LOOSE_GOAL, Degrees
+from kp_pinns.spectral.system import least_bytes
 
 _FIRST_OF_MANY = 9  # The most polynomials that a first cell of four or more axes has along each.
 _ON_FACE = 1e-6  # A plane this close to a face, over the cell's half-width, is that face.
@@ -44,6 +47,7 @@ def degrees(context: Context) -> Degrees:
 
 def touches(cell: Cell, points: np.ndarray) -> np.ndarray:
     """Return whether each point, (..., d), lies in or on a cell. One runs on where it is NaN."""
+    keep_to_budget()  # Every loop over cells and singular points comes by here.
     return np.asarray(~(np.abs((points - cell.low) / cell.half - 1) > 1 + 1e-9).any(-1))
 
 
@@ -70,6 +74,12 @@ def planes_through(cell: Cell, pivots: Sequence[np.ndarray], axis: int) -> np.nd
 def halves(context: Context, cell: Cell, axis: int, at: float) -> list[Cell]:
     """Return those of a cell's two parts that hold any of its material."""
     return [part for half in cell.split(axis, at) if (part := fitted(context.geometry, half))]
+
+
+def _pieces(cell: Cell, features: Features) -> int:
+    """Return into how many boxes the breaks part a cell."""
+    triples = zip(features.breaks, cell.low, cell.high, strict=True)
+    return math.prod(1 + int(np.sum((at > low) & (at < high))) for at, low, high in triples)
 
 
 def _at_break(cell: Cell, features: Features) -> tuple[int, float] | None:
@@ -106,8 +116,11 @@ def _at_narrow_place(cell: Cell, features: Features) -> tuple[int, float] | None
 def respecting(context: Context, cells: Iterable[Cell], time: int | None = None) -> list[Cell]:
     """Return the cells, split until they respect every feature along all axes but `time`."""
     features = context.features if time is None else context.features.without(time)
-    done, waiting = [], list(cells)[::-1]
+    done, waiting, memory = [], list(cells)[::-1], 0.0
+    for cell in (cell for cell in waiting if not cell.cut):  # Refuse a long table at once.
+        context.meter.reserve(_pieces(cell, features) * least_bytes(context, cell))
     while waiting:
+        keep_to_budget()
         cell = waiting.pop()
         plane = (
             _at_break(cell, features)
@@ -118,6 +131,8 @@ def respecting(context: Context, cells: Iterable[Cell], time: int | None = None)
             waiting += halves(context, cell, *plane)[::-1]
         else:
             done.append(cell)
+            memory += least_bytes(context, cell)
+            context.meter.reserve(memory)
     return done
 
 

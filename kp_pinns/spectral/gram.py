@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import linalg
 
+from kp_pinns.control import keep_to_budget
 from kp_pinns.spectral.basis import Basis, shell
 from kp_pinns.spectral.mesh import Cell
 
@@ -15,11 +16,17 @@ class Gram:
     """A cell's polynomials at the `points` of its material, and their mean products."""
 
     def __init__(self, cell: Cell, points: np.ndarray) -> None:
+        keep_to_budget()
         zero = (0,) * len(cell.counts)
         self._counts = cell.counts
         self._values = Basis(cell, points, zero).matrix(zero) / np.sqrt(len(points))
         self._products = self._values @ self._values.T
         self._products[np.diag_indices(len(self._products))] += _RIDGE * len(self._products)
+
+    @property
+    def size(self) -> int:
+        """Its bytes."""
+        return self._values.nbytes + self._products.nbytes
 
     def fit(self, values: np.ndarray) -> np.ndarray:
         """Return the coefficients, (F, K), that best follow values at the points, (F, N)."""
@@ -39,6 +46,7 @@ class Gram:
         shares, d = shell(self._counts, 0, depth), len(self._counts)
         found = np.zeros((len(coefficients), d))
         for axes in [shaped, *([a] for a in range(d) if a not in shaped)]:
+            keep_to_budget()
             own = shares[:, axes].max(1)
             top = (own > 0) & (own >= shares.max(1))
             lost = coefficients[:, top] @ self._values[top]

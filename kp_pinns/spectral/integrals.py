@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kp_pinns.control import OutOfBudget
+from kp_pinns.control import OutOfBudget, keep_to_budget
 from kp_pinns.problem import Estimates, Formula, Linearisation, Lineariser
 from kp_pinns.spectral.basis import Basis
 from kp_pinns.spectral.context import Context
@@ -20,6 +20,7 @@ from kp_pinns.spectral.sums import Sum
 
 _DEFINING_WEIGHT = 1e3  # the weight of the rows that define an integral, over that of a condition
 _MOST_SHARES = 6000
+_POINTS_AT_ONCE = 4096  # So that a cell's polynomials at them stay small.
 
 
 class CellIntegral:
@@ -33,7 +34,7 @@ class CellIntegral:
         axes: Sequence[int],
         at: np.ndarray,
     ) -> None:
-        self.sum = total = Sum(context.geometry, cells, axes, at)
+        self.sum = total = Sum(context.geometry, cells, axes, at, context.meter.reserve)
         self._formula = Lineariser(
             integrand,
             context.geometry,
@@ -45,7 +46,10 @@ class CellIntegral:
         self._indices = list({(0,) * at.shape[1], *(i for _, i in integrand.derivatives.values())})
         self._starts = np.searchsorted(total.owners, np.arange(len(cells) + 1))
         top, parts = np.max(self._indices, axis=0), np.split(total.points, self._starts[1:-1])
-        self._bases = [Basis(cell, part, top) for cell, part in zip(cells, parts, strict=True)]
+        self._bases = []
+        for cell, part in zip(cells, parts, strict=True):
+            keep_to_budget()
+            self._bases.append(Basis(cell, part, top))
         self._rates = 2 / np.ptp(context.box, axis=0)
         self._background = (
             context.background(total.points, self._indices) if context.background else 0
@@ -75,9 +79,13 @@ class CellIntegral:
     def slopes(self, k: int, inner: Linearisation, shape: tuple[int, int]) -> np.ndarray:
         """Return the slopes of cell k's shares by its coefficients, (*shape, shares)."""
         own, found = slice(*self._starts[k : k + 2]), np.zeros((*shape, len(self.crossed[k])))
-        matrix = self.sum.matrix[:, own].toarray()[self.crossed[k]]
+        matrix = self.sum.matrix[:, own].tocsr()[self.crossed[k]]
         for (field, index), slope in inner.by_field.items():
-            found[field] += self._bases[k].matrix(index) @ (matrix * slope[0, own]).T
+            weighed = matrix.multiply(slope[0, own]).tocsr()
+            for start in range(0, matrix.shape[1], _POINTS_AT_ONCE):
+                keep_to_budget()
+                some = slice(start, start + _POINTS_AT_ONCE)
+                found[field] += (weighed[:, some] @ self._bases[k].matrix(index, some).T).T
         return found
 
 

@@ -9,7 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from kp_pinns.control import keep_to_budget
+
 _ULPS = 4096  # A cell is at least this many floating-point steps wide, so that its points differ.
+_PAIRS_AT_ONCE = 2**16  # Of a cell and another, or a point: a few megabytes of work space.
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +76,7 @@ Tree = Fork | list[int]
 def bisect(lows: np.ndarray, highs: np.ndarray, members: np.ndarray | None = None) -> Tree:
     """Return a tree of the boxes whose planes halve them evenly and touch few of them."""
     members = np.arange(len(lows)) if members is None else members
+    keep_to_budget()
     best = None
     for axis in range(lows.shape[1] if len(members) > 1 else 0):
         order = members[np.argsort(lows[members, axis], kind="stable")]
@@ -94,6 +98,7 @@ def descend(tree: Tree, points: np.ndarray) -> list[tuple[list[int], np.ndarray]
     """Return each leaf that holds some of `points`, (N, d), with their numbers."""
     found, waiting = [], [(tree, np.arange(len(points)))]
     while waiting:
+        keep_to_budget()
         node, chosen = waiting.pop()
         if not len(chosen):
             continue
@@ -117,8 +122,12 @@ class Locator:
 
     def _nearest(self, members: np.ndarray, points: np.ndarray) -> np.ndarray:
         lows, highs = self._lows[members, None], self._highs[members, None]
-        outside = np.maximum(lows - points, points - highs).clip(min=0)
-        return members[(outside / (highs.max(0) - lows.min(0))).sum(2).argmin(0)]
+        widths, found = highs.max(0) - lows.min(0), []
+        for some in np.array_split(points, 1 + len(members) * len(points) // _PAIRS_AT_ONCE):
+            keep_to_budget()
+            outside = np.maximum(lows - some, some - highs).clip(min=0)
+            found.append((outside / widths).sum(2).argmin(0))
+        return members[np.concatenate(found)]
 
     def __call__(self, points: np.ndarray, materials: np.ndarray) -> np.ndarray:
         """Return each point's cell. A point outside all of its material's gets a near one."""
@@ -138,11 +147,19 @@ def neighbours(
 
     With `across`, the ends of a periodic axis, they are those that face each other across it.
     """
-    if across is None:
-        touch = highs[:, None, axis] == lows[None, :, axis]
-    else:
-        touch = (highs[:, None, axis] == across[1]) & (lows[None, :, axis] == across[0])
-    i, j = np.nonzero(touch)
-    shared = np.minimum(highs[i], highs[j]) > np.maximum(lows[i], lows[j])
-    shared[:, axis] = True
-    return np.column_stack([i, j])[shared.all(1)]
+    faces = highs[:, axis]
+    if across is not None:
+        faces = np.where(faces == across[1], across[0], np.inf)
+    # In this order, the boxes that begin at a face's plane are a run.
+    order = np.argsort(lows[:, axis], kind="stable")
+    starts = np.searchsorted(lows[order, axis], faces, "left")
+    counts = np.searchsorted(lows[order, axis], faces, "right") - starts
+    found = []
+    for some in np.array_split(np.arange(len(lows)), 1 + counts.sum() // _PAIRS_AT_ONCE):
+        keep_to_budget()
+        i = np.repeat(some, counts[some])
+        j = order[starts[i] + np.arange(len(i)) - np.searchsorted(i, i)]
+        shared = np.minimum(highs[i], highs[j]) > np.maximum(lows[i], lows[j])
+        shared[:, axis] = True
+        found.append(np.column_stack([i, j])[shared.all(1)])
+    return np.concatenate(found)

@@ -5,21 +5,23 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 from scipy import linalg
 from scipy.stats import qmc
 
 from kp_pinns.calculus import chebyshev
+from kp_pinns.control import keep_to_budget
 from kp_pinns.geometry import Part, Region
 from kp_pinns.problem import Geometry
 from kp_pinns.spectral.basis import Basis, modes, polynomial_count
+from kp_pinns.spectral.linear.memory import cache
 from kp_pinns.spectral.mesh import Cell
 
 _OVERSAMPLING = 2.5  # scattered points for each polynomial, from four axes on
 _SWEPT = 3  # Up to so many axes, a shape's points are those of exact rules.
 _MOST_DRAWS = 1 << 22  # Sampling gives up here, on a cell with hardly any material.
+_LARGEST_DRAW = 1 << 18  # Batches stop doubling here, so that each is brief and small.
 _DRAWS_PER_POINT = 4  # The least batch, for each point wanted, as some miss the material.
 _SCATTERED_FROM = 4  # Axes. A product rule in so many has far more points than polynomials.
 _MOST_CLUSTERED = 5  # Up to so many axes, scattered points crowd towards the faces as Gauss's do.
@@ -41,7 +43,7 @@ Rule = tuple[np.ndarray, np.ndarray]
 Numbers = tuple[float, ...]
 
 
-@lru_cache(maxsize=512)
+@cache
 def _unit_points(counts: tuple[int, ...]) -> Rule:
     """Return points in the unit cube that decide polynomials of these counts, and their weights."""
     free = [a for a, count in enumerate(counts) if count > 1]
@@ -65,6 +67,7 @@ def _box_points(low: np.ndarray, high: np.ndarray, counts: Sequence[int]) -> Rul
 
 def fitted(geometry: Geometry, cell: Cell) -> Cell | None:
     """Return a cell shrunk to its material, or None if it holds none."""
+    keep_to_budget()
     if not cell.cut:
         return cell
     region, shaped = geometry.regions[cell.material], list(geometry.shaped)
@@ -104,16 +107,18 @@ def _extruded(
     return found
 
 
-@lru_cache(maxsize=8192)
+@cache
 def _swept(region: Region, low: Numbers, high: Numbers, counts: tuple[int, ...]) -> Rule:
     return region.interior(low, high, counts)
 
 
-@lru_cache(maxsize=64)
+@cache
 def _sampled(region: Region, low: Numbers, high: Numbers, count: int) -> Rule:
     random, found, draws = np.random.default_rng(count), np.empty((0, len(low))), 0
     while len(found) < count and draws < _MOST_DRAWS:
-        points = random.uniform(low, high, (size := max(_DRAWS_PER_POINT * count, draws), len(low)))
+        keep_to_budget()
+        size = max(_DRAWS_PER_POINT * count, min(draws, _LARGEST_DRAW))
+        points = random.uniform(low, high, (size, len(low)))
         found, draws = np.vstack([found, points[region.contains(points, 0)]]), draws + size
     volume = math.prod(b - a for a, b in zip(low, high, strict=True) if b > a) * len(found) / draws
     return found[:count], np.full(len(found[:count]), volume / max(len(found[:count]), 1))
@@ -136,6 +141,7 @@ def inside(
 
     It has enough points to decide polynomials of these counts. An `exact` one integrates them too.
     """
+    keep_to_budget()
     if not cell.cut:
         return _box_points(low, high, counts)
     region, axes = geometry.regions[cell.material], list(geometry.shaped)
@@ -177,7 +183,7 @@ def deciding(points: np.ndarray, counts: Sequence[int]) -> np.ndarray:
     return _pivots(unit.round(_KEY_DIGITS).tobytes(), tuple(np.where(flat, 1, counts).tolist()))
 
 
-@lru_cache(maxsize=4096)
+@cache
 def _pivots(unit: bytes, counts: tuple[int, ...]) -> np.ndarray:
     zero = np.zeros(len(counts), int)
     points = np.frombuffer(unit).reshape(-1, len(counts))
@@ -205,14 +211,14 @@ def section(
     return points[deciding(points, counts)]
 
 
-@lru_cache(maxsize=16384)
+@cache
 def _walls(
     region: Region, part: Part | None, low: Numbers, high: Numbers, counts: tuple[int, ...]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return region.boundary(low, high, counts, part)
 
 
-@lru_cache(maxsize=64)
+@cache
 def _scattered_walls(
     region: Region, part: Part | None, count: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -221,6 +227,7 @@ def _scattered_walls(
 
 def walls(geometry: Geometry, cell: Cell, part: Part | None) -> Rule:
     """Return points and outward normals on the boundary of a cell's material, or on a part."""
+    keep_to_budget()
     region, counts = geometry.regions[cell.material], np.array(cell.counts)
     axes = sorted({*geometry.shaped, *geometry.axes_of(part)})
     if len(axes) > _SWEPT or len(counts) > _MOST_PIVOTED:

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kp_pinns.calculus import chebyshev
+from kp_pinns.control import keep_to_budget
 from kp_pinns.problem import ANY_MATERIAL, Derivative, Join, Term
 from kp_pinns.spectral.context import Context
 from kp_pinns.spectral.mesh import Cell, Locator, corners, neighbours
@@ -137,10 +138,14 @@ class Placement:
     def _material_interfaces(self, joins: Sequence[Join]) -> Iterator[Rows]:
         """Yield the rows between materials. Each side brings the points that it needs."""
         every = [self._on_walls(k, None) for k in range(len(self._cells))]
-        found = [(part, *self._geometry.beyond(part.points, part.normals)) for part in every]
+        found = []
+        for part in every:
+            keep_to_budget()
+            found.append((part, *self._geometry.beyond(part.points, part.normals)))
         for join in joins:
             parts = []
             for cell, (part, moved, beyond) in zip(self._cells, found, strict=True):
+                keep_to_budget()
                 other = {join.inner: join.outer, join.outer: join.inner}.get(cell.material)
                 if other is not None and len(own := np.flatnonzero(beyond == other)):
                     own = own[deciding(part.points[own], cell.counts)]

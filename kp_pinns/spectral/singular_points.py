@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from kp_pinns.control import keep_to_budget
 from kp_pinns.geometry import Part
 from kp_pinns.problem import Geometry
 
@@ -27,6 +28,7 @@ def small_features(geometry: Geometry, singular: np.ndarray) -> list[np.ndarray]
         for a, b in region.features
     ]
     for point in singular:
+        keep_to_budget()
         gaps = np.nan_to_num(np.abs(singular - point) / geometry.lengths).max(1)
         size = gaps[gaps > 1e-9].min(initial=np.inf) * geometry.lengths
         ends = np.fmax(point - size / 2, low), np.fmin(point + size / 2, high)

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from kp_pinns.calculus import Index
+from kp_pinns.control import keep_to_budget
 from kp_pinns.problem import Derivative, Estimates, Linearisation, Lineariser
 from kp_pinns.spectral.basis import Basis, polynomial_count, shell
 from kp_pinns.spectral.context import Context
 from kp_pinns.spectral.gram import Gram
 from kp_pinns.spectral.integrals import CellIntegral
+from kp_pinns.spectral.linear.memory import FLOAT_BYTES, Kept, has_room, make_room
 from kp_pinns.spectral.mesh import Cell
 from kp_pinns.spectral.rows import Placement, Rows
 
@@ -19,6 +23,7 @@ Coefficients = Sequence[np.ndarray]
 """Each cell's, (fields, polynomials)."""
 
 _BYTES_PER_ENTRY = 8 * 4  # A cell's factors are about four squares of its unknowns, in float64.
+_MOST_TABULATED = 4  # In more axes, a `Basis` also keeps every polynomial at every point.
 _RATE = 2.0  # A resolved function's slope across half a cell, over its size.
 RIDGE = 1e-11  # of each column's length. It keeps a singular system solvable.
 # A field is never scaled below this share of the size at which it begins to matter in an equation.
@@ -57,13 +62,18 @@ class State:
         return all(np.isfinite(array).all() for array in arrays)
 
 
+def least_bytes(context: Context, cell: Cell) -> float:
+    """Return roughly what a cell's factors need, before its rows or its neighbours are known."""
+    return _BYTES_PER_ENTRY * float(context.field_count * polynomial_count(cell)) ** 2
+
+
 class System:
     """The rows of a slab, as a function of its coefficients."""
 
     def __init__(self, context: Context, cells: Sequence[Cell]) -> None:
         self.context, self.cells = context, tuple(cells)
         self.sizes = np.array([polynomial_count(cell) for cell in cells])
-        context.meter.reserve(_BYTES_PER_ENTRY * np.sum((context.field_count * self.sizes) ** 2))
+        make_room(context.meter, sum(least_bytes(context, cell) for cell in cells))
         placement = Placement(context, cells)
         self.tree, self.rows = placement.locator.tree, list(placement)
         self.halves = np.array([cell.half for cell in cells])
@@ -88,7 +98,7 @@ class System:
             }
             for rows in self.rows
         ]
-        self._grams: dict[int, Gram] = {}
+        self._grams: Kept[dict[int, Gram]] = Kept()
         asked = {(0,) * self.halves.shape[1]}
         for rows in self.rows:
             derivatives = rows.term.formula.derivatives.values() if rows.term else rows.traces
@@ -102,15 +112,36 @@ class System:
         self._where = np.split(
             np.argsort(order), np.cumsum([len(r.owners) for r in self.rows])[:-1]
         )
-        top, parts = np.max(self._indices, axis=0), np.split(points, np.sum(self.starts, 0)[1:-1])
-        self.bases = [Basis(c, part, top) for c, part in zip(cells, parts, strict=True)]
+        self._points = np.split(points, np.sum(self.starts, 0)[1:-1])
+        self._bases: Kept[list[Basis]] = Kept()
         self._background = context.background(points, self._indices) if context.background else 0.0
         self._work = 2e6 * len(self.rows) + 20 * len(self._indices) * sum(
-            len(part) * size for part, size in zip(parts, self.sizes, strict=True)
+            len(part) * size for part, size in zip(self._points, self.sizes, strict=True)
         )
         context.meter.spend(
             4e6 * len(cells) + 3e3 * bool(context.background) * len(points) * len(self._indices)
         )
+
+    @property
+    def bases(self) -> list[Basis]:
+        """Each cell's polynomials at its points. A system that is not in use may lose them."""
+        bases = self._bases.value
+        if bases is None:
+            bases, top = [], np.max(self._indices, axis=0)
+            self.context.meter.reserve(self.basis_bytes)
+            for cell, points in zip(self.cells, self._points, strict=True):
+                keep_to_budget()
+                bases.append(Basis(cell, points, top))
+            self._bases.keep(bases, self.basis_bytes)
+        return bases
+
+    @cached_property
+    def basis_bytes(self) -> float:
+        """What `bases` take."""
+        each = np.array([cell.counts for cell in self.cells]) @ (np.max(self._indices, axis=0) + 1)
+        if self.context.dimension > _MOST_TABULATED:
+            each = each + self.sizes
+        return FLOAT_BYTES * float(each @ [len(points) for points in self._points])
 
     @property
     def inflow(self) -> Rows | None:
@@ -134,8 +165,25 @@ class System:
     def polynomials(self, coefficients: Coefficients) -> np.ndarray:
         """Return the polynomials' values at the equation's points, (fields, N)."""
         counts, zero = np.diff(self.starts[0]), self._indices[:1]
-        triples = zip(self.bases, coefficients, counts, strict=True)
-        return np.hstack([basis.values(c, zero)[:, 0, :count] for basis, c, count in triples])
+        pairs = zip(self._values(coefficients, zero), counts, strict=True)
+        return np.hstack([values[:, 0, :count] for values, count in pairs])
+
+    def _gram(self, k: int) -> Gram:
+        """Return a cut cell's products, which are kept while there is room."""
+        grams = self._grams.value or {}
+        if k in grams:
+            return grams[k]
+        gram = Gram(self.cells[k], self.rows[0].points[slice(*self.starts[0][k : k + 2])])
+        if has_room(gram.size):
+            grams[k] = gram
+            self._grams.keep(grams, self._grams.size + gram.size)
+        return gram
+
+    def _values(self, coefficients: Coefficients, indices: Sequence[Index]) -> Iterator[np.ndarray]:
+        """Yield each cell's derivatives at its points, (fields, indices, N)."""
+        for basis, own in zip(self.bases, coefficients, strict=True):
+            keep_to_budget()
+            yield basis.values(own, indices)
 
     def amplitudes(self, coefficients: Coefficients, start: int, stop: int) -> np.ndarray:
         """Return the size of the degrees `start` to `stop` below the top, (cells, fields, d)."""
@@ -144,10 +192,8 @@ class System:
             if not cell.cut:
                 found.append(np.sqrt(own**2 @ shell(cell.counts, start, stop)))
                 continue
-            if k not in self._grams:
-                self._grams[k] = Gram(cell, self.rows[0].points[slice(*self.starts[0][k : k + 2])])
             self.context.meter.spend(5e6 + 2 * self.sizes[k] ** 3)
-            found.append(self._grams[k].amplitudes(own, stop, shaped))
+            found.append(self._gram(k).amplitudes(own, stop, shaped))
             # They cannot be told apart, so the longer one is to blame.
             lengths = cell.half[shaped] / self.context.geometry.lengths[shaped]
             found[-1][:, shaped] *= (lengths / lengths.max()) ** 3
@@ -156,8 +202,7 @@ class System:
     def evaluate(self, coefficients: Coefficients, inputs: Inputs, slopes: bool) -> State:
         """Return the residuals, and with `slopes` their linearisation."""
         self.context.meter.spend(self._work + 1e6 * len(self.cells))
-        pairs = zip(self.bases, coefficients, strict=True)
-        jets = self._background + np.concatenate([b.values(c, self._indices) for b, c in pairs], 2)
+        jets = self._background + np.concatenate(list(self._values(coefficients, self._indices)), 2)
         found = []
         every = zip(self.rows, self._formulas, self._where, self.integrals, strict=True)
         for rows, formula, where, integrals in every:

@@ -14,8 +14,10 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, lapack
 
+from kp_pinns.control import keep_to_budget
 from kp_pinns.spectral.linear.condensation import Reflected, Squared, factorised
-from kp_pinns.spectral.linear.dissection import BlockBuilder, Dissection, Pairs
+from kp_pinns.spectral.linear.dissection import BlockBuilder, Dissection, Footprint, Pairs
+from kp_pinns.spectral.linear.memory import FLOAT_BYTES
 from kp_pinns.threads import threaded
 
 _LEAST_PIVOT = 1e-8  # of its column's squared length
@@ -60,6 +62,23 @@ class SparseCholesky:
         self._blocks: dict[int, _Condensed] = {}
         self._fronts: list[_Front] = []
         self._factorise(order.pairs, rows)
+
+    @staticmethod
+    def footprint(order: Dissection, shapes: Sequence[tuple[int, int]]) -> Footprint:
+        """As `SparseQR.footprint`. It allows for reflections in every block, which take more."""
+        peak = held = 0
+        waiting: list[int] = []  # The sides of the matrices that are handed on.
+        for block, done, kept in order.steps():
+            own, rows = shapes[block] if block >= 0 else (0, 0)
+            side = done + kept
+            held += own * (rows + 2 * own + side) + done * side
+            if block >= 0:  # The columns, their reflectors and two copies of Q; the products.
+                work_space = own * (4 * rows + 2 * own) + side**2 + (kept**2 if done else 0)
+            else:
+                work_space = kept**2
+            peak = max(peak, held + work_space + sum(each**2 for each in waiting))
+            waiting = [*(waiting if block >= 0 else waiting[:-2]), kept]
+        return Footprint(FLOAT_BYTES * peak, FLOAT_BYTES * held)
 
     def _leaf(self, block: int, rows: BlockBuilder) -> _Normal:
         columns, (row, column, values), ridge = rows(block)
@@ -113,6 +132,7 @@ class SparseCholesky:
             list(map(np.sort, self._order.interface)),
         )
         for k, block in self._blocks.items():
+            keep_to_budget()
             heads[k] = block.own.head(sides[k], centres[k] if k < len(centres) else None)
             shared[interface[k]] += block.coupling @ sides[k] - block.projected @ heads[k]
         fronts = [front for front in self._fronts if len(front.done)]
@@ -124,6 +144,7 @@ class SparseCholesky:
         self._spend((2 * batch + 20) * (self._size + sum(front.rest.size for front in fronts)))
         found = []
         for k, block in sorted(self._blocks.items()):
+            keep_to_budget()
             head = heads[k] - block.projected.T @ shared[interface[k]]
             found.append(lapack.dtrtrs(block.own.r, head)[0] if len(head) else head)
         return found, np.empty((0, batch))

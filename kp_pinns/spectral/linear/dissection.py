@@ -7,10 +7,12 @@ that nothing outside it has.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from kp_pinns.control import keep_to_budget
 from kp_pinns.spectral.mesh import Fork, Tree
 
 Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -19,6 +21,26 @@ BlockBuilder = Callable[[int], tuple[np.ndarray, Entries, np.ndarray]]
 """Gives a block's own columns, (columns, rows), its interface entries, and its ridge."""
 Pairs = tuple | int
 """A block, or two of these."""
+
+
+class Step(NamedTuple):
+    """The size of one elimination.
+
+    Attributes:
+        block: The leaf's, or -1 at a fork.
+        done, kept: How many interface unknowns it eliminates, and how many it hands on.
+    """
+
+    block: int
+    done: int
+    kept: int
+
+
+class Footprint(NamedTuple):
+    """The bytes that factors take at the `peak` of their making, and those `held` afterwards."""
+
+    peak: float
+    held: float
 
 
 def _pairs(tree: Tree) -> Pairs:
@@ -56,7 +78,26 @@ class Dissection:
         self._number(self.pairs, 0, np.flatnonzero(self._last >= 0))
         self.interface = [self._rank[each] for each in interface]
 
+    def steps(self) -> Iterator[Step]:
+        """Yield the eliminations in order, children first, without making any."""
+        ends = iter(self.ends)
+        waiting: list[np.ndarray] = []
+
+        def below(pairs: Pairs) -> Iterator[Step]:
+            keep_to_budget()
+            if isinstance(pairs, tuple):
+                yield from below(pairs[0])
+                yield from below(pairs[1])
+                block, interface = -1, np.union1d(waiting.pop(), waiting.pop())
+            else:
+                block, interface = pairs, self.interface[pairs]
+            waiting.append(interface[interface >= next(ends)])
+            yield Step(block, len(interface) - len(waiting[-1]), len(waiting[-1]))
+
+        return below(self.pairs)
+
     def _number(self, pairs: Pairs, start: int, interface: np.ndarray) -> None:
+        keep_to_budget()
         if isinstance(pairs, tuple):
             middle = start + len(_leaves(pairs[0]))
             below, above = self._last[interface] < middle, self._first[interface] >= middle

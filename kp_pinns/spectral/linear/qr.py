@@ -12,8 +12,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from kp_pinns.spectral.linear.dissection import BlockBuilder, Dissection, Pairs
+from kp_pinns.control import keep_to_budget
+from kp_pinns.spectral.linear.dissection import BlockBuilder, Dissection, Footprint, Pairs
+from kp_pinns.spectral.linear.memory import FLOAT_BYTES
 from kp_pinns.threads import threaded
+
+# Columns that are reflected together, in a front of fewer than so many columns, and in a larger.
+_NARROW_PANEL, _SMALL_FRONT, _WIDE_PANEL = 24, 700, 48
+
+
+def _panel(columns: int) -> int:
+    return min(columns, _NARROW_PANEL if columns < _SMALL_FRONT else _WIDE_PANEL)
 
 
 @dataclass
@@ -44,6 +53,21 @@ class SparseQR:
         self._factorise(order.pairs)
         del self._rows
 
+    @staticmethod
+    def footprint(order: Dissection, shapes: Sequence[tuple[int, int]]) -> Footprint:
+        """Foresee the memory, given how many own columns and rows each block has."""
+        peak = held = 0
+        waiting: list[int] = []  # The sides of the triangles that are handed on.
+        for block, done, kept in order.steps():
+            own, rows = shapes[block] if block >= 0 else (0, waiting[-1])
+            side = own + done + kept
+            held += (rows + own + done + _panel(side)) * side
+            # A leaf's rows are there twice, as built and as stacked.
+            work_space = side**2 + kept**2 + (rows * side if block >= 0 else 0)
+            peak = max(peak, held + work_space + sum(each**2 for each in waiting))
+            waiting = [*(waiting if block >= 0 else waiting[:-2]), kept]
+        return Footprint(FLOAT_BYTES * peak, FLOAT_BYTES * held)
+
     def _factorise(self, pairs: Pairs) -> tuple[np.ndarray, np.ndarray]:
         """Return the interface unknowns that are left, and their triangle."""
         block, places, own = -1, None, 0
@@ -68,7 +92,7 @@ class SparseQR:
         self._spend(work)
         factors = np.empty((0, 0))
         if rows.size:
-            width = min(rows.shape[1], 24 if rows.shape[1] < 700 else 48)
+            width = _panel(rows.shape[1])
             slanted = len(rows) * (block < 0)  # A child's rows are a trapezoid.
             with threaded(work):
                 triangle, rows, factors, _ = lapack.dtpqrt(slanted, width, triangle, rows, 1, 1)
@@ -77,7 +101,8 @@ class SparseQR:
         self._fronts.append(
             _Front(rows, factors, top, interface[:done], interface[done:], block, places)
         )
-        return interface[done:], triangle[own + done :, own + done :]
+        # A copy, for a view would keep the whole triangle alive.
+        return interface[done:], triangle[own + done :, own + done :].copy(order="F")
 
     def solve(
         self, sides: Sequence[np.ndarray], centres: Sequence[np.ndarray] | None = None
@@ -90,6 +115,7 @@ class SparseQR:
         stack: list[np.ndarray] = []
         heads, left = [], []
         for front in self._fronts:
+            keep_to_budget()
             head = np.zeros((front.top.shape[1], batch), order="F")
             if front.block < 0:
                 tail, head[front.places] = stack.pop(), stack.pop()
@@ -110,6 +136,7 @@ class SparseQR:
 
         shared, found = np.zeros((self._order.count, batch)), [np.empty(0)] * len(sides)
         for front, head in zip(reversed(self._fronts), reversed(heads), strict=True):
+            keep_to_budget()
             n = len(head)
             if n:
                 head = head - front.top[:, n:] @ shared[front.kept]
