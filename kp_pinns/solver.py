@@ -6,8 +6,7 @@ import math
 import os
 import time
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
@@ -18,7 +17,7 @@ import torch
 
 from kp_pinns.arguments import finite_number
 from kp_pinns.control import Budget, Controller
-from kp_pinns.devices import default_device
+from kp_pinns.isolation import isolated
 from kp_pinns.pinn import (
     LBFGS,
     MLP,
@@ -36,7 +35,7 @@ from kp_pinns.pinn import (
     discretise,
     memory_needed,
 )
-from kp_pinns.problem import Guess, Problem, check_shared, tracing
+from kp_pinns.problem import Guess, Problem, check_shared
 from kp_pinns.solution import (
     Predictor,
     Report,
@@ -48,7 +47,6 @@ from kp_pinns.solution import (
 )
 from kp_pinns.stages import Plan, Run
 from kp_pinns.strategy import carry_out
-from kp_pinns.threads import allowing
 
 _OPTIMIZERS: dict[str, Optimizer] = {
     "gauss-newton": GaussNewton(),
@@ -356,20 +354,3 @@ def _check_whole(**values: tuple[Any, int]) -> None:
     for name, (value, least) in values.items():
         if not isinstance(value, Integral) or int(value) < least:
             raise ValueError(f"{name} must be a whole number from {least} on, not {value!r}.")
-
-
-@contextmanager
-def isolated(threads: int) -> Iterator[None]:
-    """Fix what a run depends on, and give the caller's settings back afterwards."""
-    # Once glibc has seen a block this large freed, it keeps smaller ones for reuse. Otherwise each
-    # iteration's matrices are paged in afresh, which takes a fifth of a small problem's time.
-    np.empty(30 << 20, np.uint8)
-    with (
-        torch.random.fork_rng(devices=[]),
-        torch.enable_grad(),
-        np.errstate(all="ignore"),  # Trial steps may overflow. The optimisers look for that.
-        allowing(threads),
-        default_device(),
-        tracing(),
-    ):
-        yield

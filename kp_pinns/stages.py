@@ -21,7 +21,7 @@ from kp_pinns.control import (
     WorkMeter,
 )
 from kp_pinns.inverse import FitSolver
-from kp_pinns.pinn import Training, TrainingState, rms_residual, worst_residual
+from kp_pinns.pinn import Discretisation, Training, TrainingState, rms_residual, worst_residual
 from kp_pinns.problem import Estimates, Structure, observed_terms
 from kp_pinns.spectral import (
     Answer,
@@ -124,6 +124,33 @@ class Outcome:
     answer: Answer | None = None
     obstacle: str = ""
     remedy: str = ""
+
+
+def context_of(
+    discretisation: Discretisation,
+    structure: Structure,
+    features: Features,
+    background: Jets | None,
+    meter: WorkMeter,
+    goal: float,
+) -> Context:
+    """Return a problem as the spectral solver sees it."""
+    model = discretisation.model
+    # The network may have seen only a sample of the readings.
+    terms = [term for term in discretisation.terms if term.target is None]
+    terms += observed_terms(discretisation.prober.problem, gridded=False)
+    return Context(
+        stated=discretisation.stated,
+        terms=terms,
+        structure=structure,
+        features=features,
+        offsets=model.offsets,
+        scales=model.scales,
+        curves=model.curves,
+        background=background,
+        meter=meter,
+        goal=goal,
+    )
 
 
 def _joined(states: Sequence[TrainingState]) -> Estimates:
@@ -273,26 +300,13 @@ class Run:
         """Hand the networks to the spectral solver, which knows them only as functions."""
         contexts, guesses = [], []
         for state, structure, features in zip(states, self.structures, self._features, strict=True):
-            model = state.discretisation.model
-            network = partial(model.network_jets, state.weights)
+            network = partial(state.discretisation.model.network_jets, state.weights)
             guesses.append(network if role is Role.GUESS else self.plan.guess)
-            # The network may have seen only a sample of the readings.
-            terms = [term for term in state.discretisation.terms if term.target is None]
-            terms += observed_terms(state.discretisation.prober.problem, gridded=False)
-            context = Context(
-                stated=state.discretisation.stated,
-                terms=terms,
-                structure=structure,
-                features=features,
-                offsets=model.offsets,
-                scales=model.scales,
-                curves=model.curves,
-                background=network if role is Role.BACKGROUND else None,
-                meter=meter,
-                goal=self.plan.goal,
-                guess=self.plan.guess,
+            background = network if role is Role.BACKGROUND else None
+            context = context_of(
+                state.discretisation, structure, features, background, meter, self.plan.goal
             )
-            contexts.append(context)
+            contexts.append(replace(context, guess=self.plan.guess))
         estimates = _joined(states)
         if not estimates.size and not any(structure.free for structure in self.structures):
             return ForwardSolver(contexts, estimates, guesses)

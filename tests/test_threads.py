@@ -6,7 +6,7 @@ import torch
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from kp_pinns import Condition, Problem, solve, threads
-from kp_pinns.solver import isolated
+from kp_pinns.isolation import isolated
 
 
 def counts():

@@ -28,8 +28,8 @@ import torch
 from torch import Tensor, nn
 
 from kp_pinns.files import atomic_write
+from kp_pinns.isolation import isolated
 from kp_pinns.losses.kernel_loss import KernelLoss
-from kp_pinns.solver import isolated
 from kp_pinns.study.locations import results_dir
 from kp_pinns.study.pairing import paired_ratio
 from kp_pinns.study.provenance import environment

@@ -173,7 +173,7 @@ class Solution:
         """Write quantities, by default the fields and unknown functions, as a .vtu or a .csv.
 
         Keywords fix coordinates until at most three are free: `export("plate.vtu", t=0.5)`. The
-        values lie on an even grid, whose cells are drawn back to the boundary of a shape.
+        values lie on a grid, whose cells are clipped at the boundary of a shape.
         """
         exporting.export(self._report.predictor, path, names, self._as_numbers(fixed))
 

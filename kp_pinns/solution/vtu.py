@@ -18,8 +18,8 @@ _TIMES = ("t", "time")
 def assign_axes(coordinates: Sequence[str], fixed: Collection[str]) -> dict[str, int]:
     """Return the file's axis for each coordinate that has one. Every free coordinate has.
 
-    x, y and z have their own, also when fixed. Other coordinates of space take the spare axes in
-    order, fixed ones only if there is room for all. A free time comes last; a fixed one has none.
+    x, y and z have their own, and other coordinates of space take the spare axes in order. Fixed
+    ones keep theirs if there is room for all. A free time comes last; a fixed one has none.
     """
     assigned = {name: _AXES.index(name) for name in coordinates if name in _AXES}
     spare = [axis for axis in range(len(_AXES)) if axis not in assigned.values()]
@@ -27,12 +27,9 @@ def assign_axes(coordinates: Sequence[str], fixed: Collection[str]) -> dict[str,
     others = [name for name in coordinates if name not in _AXES + _TIMES]
     if len(others) + len(times) > len(spare):
         others = [name for name in others if name not in fixed]
-    if homeless := [*others, *times][len(spare) :]:
-        raise ValueError(
-            f"a .vtu has three axes, and none is left for {homeless[0]!r}: a section keeps its "
-            f"place along {', '.join(name for name in assigned if name in fixed)}. Fix "
-            f"{homeless[0]} too, or write a .csv."
-        )
+    if len(others) + len(times) > len(spare):  # The free coordinates need a section's axis.
+        assigned = {name: axis for name, axis in assigned.items() if name not in fixed}
+        spare = [axis for axis in range(len(_AXES)) if axis not in assigned.values()]
     for name in others:
         assigned[name] = spare.pop(0)
     if assigned and spare[:1] == [0]:  # Beside z alone, a time along x would pass for space.

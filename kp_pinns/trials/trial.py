@@ -18,6 +18,7 @@ import numpy as np
 import torch
 
 from kp_pinns.files import pack, unpack
+from kp_pinns.isolation import isolated
 from kp_pinns.pinn import (
     LBFGS,
     MLP,
@@ -32,7 +33,6 @@ from kp_pinns.pinn import (
     redrawn,
 )
 from kp_pinns.problem import Problem
-from kp_pinns.solver import isolated
 from kp_pinns.study.provenance import package_hash
 from kp_pinns.trials.objective import PointLoss, PointObjective
 from kp_pinns.trials.truth import Truth

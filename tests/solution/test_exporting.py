@@ -138,9 +138,9 @@ def test_each_coordinate_has_its_own_axis(exported, coordinates, fixed, axes):
         assert (column == mesh.point_data.get(name, 0)).all()
 
 
-def test_time_does_not_take_the_axis_of_a_section(exported):
-    with pytest.raises(ValueError, match="none is left for 't'.*along z.*csv"):
-        exported(dict.fromkeys("xyzt", (0, 1)), z=0.3)
+def test_a_free_time_takes_a_sections_axis_if_no_other_is_left(exported):
+    mesh = exported(dict.fromkeys("xyz", (0, 1)) | {"t": (2, 5)}, z=0.3)
+    assert (mesh.points.min(0).tolist(), mesh.points.max(0).tolist()) == ([0, 0, 2], [1, 1, 5])
 
 
 def test_any_name_is_written_in_utf8_whatever_the_locale(exported, monkeypatch, tmp_path):
