@@ -202,7 +202,7 @@ class CutCell:
             owned = [(k, value) for k, own in enumerate(walls) for a, value in own if a == axis]
             owners, values = np.array(owned).reshape(-1, 2).T
             # A flat stands for the walls from it up to the next. Column 0 takes those before all.
-            columns = np.searchsorted(self.flats[axis], values, "right")
+            columns = np.asarray(np.searchsorted(self.flats[axis], values, "right"))
             rows, which = np.nonzero(near[:, owners.astype(int)])
             reaching = np.zeros((len(tracks), len(self.flats[axis]) + 1), bool)
             reaching[rows, columns[which]] = True

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import linalg
 
+from kp_pinns.spectral.linear import qr
 from kp_pinns.spectral.linear.cholesky import SparseCholesky
 from kp_pinns.spectral.linear.dissection import Dissection
 from kp_pinns.spectral.linear.qr import SparseQR
@@ -73,8 +74,8 @@ def test_a_condition_number_of_1e10_is_not_squared():
         blocks.append((left * np.logspace(0, -10, 6) @ right, random.normal(size=(12, 2))))
     true = random.normal(size=(29, 1))
     lows = np.arange(4.0)[:, None]
-    qr = factorised(bisect(lows, lows + 1), links, blocks, 4 * [np.zeros(6)])
-    found, _ = qr.solve(np.split(dense(links, blocks) @ true, 4))
+    solver = factorised(bisect(lows, lows + 1), links, blocks, 4 * [np.zeros(6)])
+    found, _ = solver.solve(np.split(dense(links, blocks) @ true, 4))
     assert np.abs(np.vstack(found) - true[:24]).max() < 1e-4
 
 
@@ -90,3 +91,18 @@ def test_nearly_dependent_columns_still_meet_their_rows(rough, bound):
     solver = factorised(bisect(lows, lows + 1), links, blocks, 4 * [np.zeros(6)], kind)
     left = side - matrix[:, :24] @ np.vstack(solver.solve(np.split(side, 4))[0])
     assert np.abs(left - matrix[:, 24:] @ np.linalg.lstsq(matrix[:, 24:], left)[0]).max() < bound
+
+
+def test_a_large_front_is_reflected_in_strips_with_polls_between(monkeypatch):
+    random, lows = np.random.default_rng(0), np.arange(3.0)[:, None]
+    links = [np.arange(30 * k, 30 * k + 61) for k in range(3)]
+    blocks = [(random.normal(size=(110, 20)), random.normal(size=(110, 61))) for _ in links]
+    arguments = bisect(lows, lows + 1), links, blocks, 3 * [np.full(20, 0.1)]
+    sides, polls = [random.normal(size=(110, 2)) for _ in links], []
+    expected, _ = factorised(*arguments).solve(sides)
+    monkeypatch.setattr(qr, "_MOST_UNPOLLED_WORK", 0)
+    monkeypatch.setattr(qr, "_STRIP_PANELS", 1)
+    monkeypatch.setattr(qr, "keep_to_budget", lambda: polls.append(None))
+    solver = factorised(*arguments)
+    assert len(polls) > 30
+    assert np.allclose(solver.solve(sides)[0], expected, rtol=0, atol=1e-12)

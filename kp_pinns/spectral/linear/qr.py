@@ -19,10 +19,38 @@ from kp_pinns.threads import threaded
 
 # Columns that are reflected together, in a front of fewer than so many columns, and in a larger.
 _NARROW_PANEL, _SMALL_FRONT, _WIDE_PANEL = 24, 700, 48
+# A front of more multiply-adds, a fifth of a second's, is reflected in strips of so many panels.
+# Narrower strips spend their time in copying.
+_MOST_UNPOLLED_WORK, _STRIP_PANELS = 2e9, 8
 
 
 def _panel(columns: int) -> int:
     return min(columns, _NARROW_PANEL if columns < _SMALL_FRONT else _WIDE_PANEL)
+
+
+def _reflect_in_strips(slanted: bool, triangle: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Do in place what `dtpqrt` does, in steps between which the run may end. Return its factors.
+
+    `slanted` rows are an upper trapezoid.
+    """
+    side = len(triangle)
+    panel = _panel(side)
+    factors, width = np.zeros((panel, side), order="F"), _STRIP_PANELS * panel
+    strips = [slice(start, min(start + width, side)) for start in range(0, side, width)]
+    for k, own in enumerate(strips):
+        keep_to_budget()
+        height = min(len(rows), own.stop) if slanted else len(rows)
+        slope = max(height - own.start, 0) if slanted else 0
+        triangle[own, own], reflectors, own_factors, _ = lapack.dtpqrt(
+            slope, min(panel, own.stop - own.start), triangle[own, own], rows[:height, own]
+        )
+        rows[:height, own], factors[: len(own_factors), own] = reflectors, own_factors
+        for later in strips[k + 1 :]:
+            keep_to_budget()
+            triangle[own, later], rows[:height, later], _ = lapack.dtpmqrt(
+                slope, reflectors, own_factors, triangle[own, later], rows[:height, later], "L", "T"
+            )
+    return factors
 
 
 @dataclass
@@ -95,7 +123,10 @@ class SparseQR:
             width = _panel(rows.shape[1])
             slanted = len(rows) * (block < 0)  # A child's rows are a trapezoid.
             with threaded(work):
-                triangle, rows, factors, _ = lapack.dtpqrt(slanted, width, triangle, rows, 1, 1)
+                if work > _MOST_UNPOLLED_WORK:
+                    factors = _reflect_in_strips(slanted > 0, triangle, rows)
+                else:
+                    triangle, rows, factors, _ = lapack.dtpqrt(slanted, width, triangle, rows, 1, 1)
         done = int(np.searchsorted(interface, self._order.ends[len(self._fronts)]))
         top = np.asfortranarray(triangle[: own + done])
         self._fronts.append(
