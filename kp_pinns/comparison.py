@@ -254,7 +254,9 @@ def _check_problem(problem: Any, losses: Any, network: Any) -> None:
     if not isinstance(problem, Problem):
         raise ValueError(f"compare needs a Problem, not {type(problem).__name__}.")
     if problem.stated.needs_cells:
-        raise ValueError("a network alone cannot hold unknown functions or several materials.")
+        raise ValueError(
+            "a network alone cannot hold unknown functions or several materials, or a Jump."
+        )
     if not isinstance(losses, Mapping) or not losses or not all(isinstance(n, str) for n in losses):
         raise ValueError("losses must give each loss a name, as in {'l2': 'l2', 'kp': 'kp'}.")
     if isinstance(network, torch.nn.Module) or not (isinstance(network, MLP) or callable(network)):

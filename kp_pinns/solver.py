@@ -295,7 +295,8 @@ def _method(asked: str, problem: Problem, has_guess: bool, only_network: bool) -
         raise ValueError(f"method='spectral' trains no network, so {defaults}")
     if problem.stated.needs_cells and (only_network or asked == "network"):
         raise ValueError(
-            f"unknown functions and materials need the spectral solver, so method, {defaults}"
+            "unknown functions, materials and jumps need the spectral solver, so method, "
+            + defaults
         )
     if has_guess and (only_network or asked == "network"):
         raise ValueError(f"a guess is a start for the spectral solver, so method, {defaults}")

@@ -20,7 +20,7 @@ from kp_pinns.control import (
     Stop,
     WorkMeter,
 )
-from kp_pinns.inverse import FitSolver
+from kp_pinns.inverse import FitAnswer, FitSolver
 from kp_pinns.pinn import Discretisation, Training, TrainingState, rms_residual, worst_residual
 from kp_pinns.problem import Estimates, Structure, observed_terms
 from kp_pinns.spectral import (
@@ -59,6 +59,7 @@ SHARE_USED = Stop("stalled", "The network has had its share of the time.")
 _NO_PROGRESS = Stop("stalled", "The estimated error has stopped falling.")
 _TOO_COSTLY = Stop("stalled", "More accuracy would take long. Give max_seconds to go on.")
 _ONLY_NOISE = Stop("converged", "What is left is the scatter of the observations.")
+_NOT_OPTIMAL = Stop("stalled", "The fit has not passed the test of optimality.")
 _TOO_LARGE = Stop("stalled", "More accuracy would pass the limit on memory.")
 _NOT_FINITE = Stop("stalled", "The network's residual is not finite, so it was not trained.")
 _RAN_OUT = {
@@ -203,6 +204,7 @@ class Run:
         self._best: Outcome | None = None
         self._obstacle, self._remedy, self.is_hopeless = "", "", False
         self.last_role: Role | None = None
+        self.solved_alone = False  # From the user's guesses, with no help from a network.
 
     @property
     def has_answer(self) -> bool:
@@ -213,6 +215,24 @@ class Run:
     def error(self) -> float:
         """The estimated error of the best such answer."""
         return math.inf if self._best is None else float(np.concatenate(self._best.errors).max())
+
+    @property
+    def has_trained(self) -> bool:
+        return any(record.stage == "network" for record in self.controller.stages)
+
+    @property
+    def _fitted(self) -> FitAnswer | None:
+        """The best answer, if it is an accurate fit to readings."""
+        answer = self._best.answer if self._best else None
+        accurate = self.is_observed and self.error < self.plan.acceptable
+        return answer if accurate and isinstance(answer, FitAnswer) else None
+
+    @property
+    def is_done(self) -> bool:
+        """Whether no further stage is needed, or none could help."""
+        if self._fitted and not self.has_trained:
+            return not self._fitted.is_in_doubt
+        return self.error < self.plan.acceptable or self.is_hopeless
 
     def ending(self, stop: Stop) -> Stop | None:
         """Return what ends the whole run after a step that stopped so, if anything does."""
@@ -311,7 +331,8 @@ class Run:
         if not estimates.size and not any(structure.free for structure in self.structures):
             return ForwardSolver(contexts, estimates, guesses)
         moved = np.abs(estimates.weights - self._guesses.weights).max(initial=0) > _MOVED
-        return FitSolver(contexts, [estimates, self._guesses] if moved else [estimates], guesses)
+        starts = [estimates, self._guesses] if moved and not self.solved_alone else [estimates]
+        return FitSolver(contexts, starts, guesses, self._fitted)
 
     def _assess(self, states: Sequence[TrainingState]) -> list[np.ndarray]:
         """Return the networks' own errors: their distances from a spectral solve."""
@@ -357,18 +378,22 @@ class Run:
         pairs = zip(states, answer.meshes, strict=True)
         with self.controller.polling(False):
             now = [_with_answer(state, answer.estimates, slabs, role) for state, slabs in pairs]
-        if self._best is None or not self.error <= answer.error:
+        fitted = self._fitted
+        other_starts = fitted and isinstance(answer, FitAnswer) and answer.minima != fitted.minima
+        if self._best is None or other_starts or not self.error <= answer.error:
             self._best = Outcome(_NO_PROGRESS, now, answer.errors, self.structures, answer)
         for training, state in zip(self._trainings, now, strict=True):
             training.record(state)
         return self._best
 
     def _after_pass(self, best: Outcome, answer: Answer) -> Stop | None:
-        if asked := self.controller.report(best.states[0], f"estimated error {self.error:.0e}"):
-            return asked
+        stop = None
         if answer.error <= self._goal(answer):
-            return _ONLY_NOISE if answer.error > self.plan.goal else self._converged
-        return self.controller.over()
+            stop = _ONLY_NOISE if answer.error > self.plan.goal else self._converged
+            stop = _NOT_OPTIMAL if isinstance(answer, FitAnswer) and not answer.settled else stop
+            self._best = best = replace(best, stop=stop)
+        asked = self.controller.report(best.states[0], f"estimated error {self.error:.0e}")
+        return asked or stop or self.controller.over()
 
     def _pulse(self, solver: Solver, states: Sequence[TrainingState], role: Role) -> Stop | None:
         """Within a long pass, keep a march's slabs in the checkpoint, and ask the callback."""
@@ -391,7 +416,9 @@ class Run:
         """Keep what a pass had finished, unless there is better, and say why it ended."""
         self._obstacle, unsolved = _explain(failure), isinstance(failure, Unsolved)
         if isinstance(failure, Unsolved):
-            self._remedy, self.is_hopeless = failure.remedy, failure.final
+            # Other values of a fit's unknowns may get further.
+            self._remedy = failure.remedy
+            self.is_hopeless = failure.final and bool(failure.remedy or not self.is_observed)
         # A looser pass may have stepped over the place where the solution ends.
         wanted = self.is_hopeless and self.error > DOUBTFUL if unsolved else not self._best
         if solver and wanted and (answer := solver.unchecked()):
@@ -444,8 +471,9 @@ class Run:
     def outcome(self, stop: Stop) -> Outcome:
         """Return the spectral solver's best answer, or else the networks with their errors."""
         self._settle_checkpoint(stop)
-        trained = any(record.stage == "network" for record in self.controller.stages)
-        if self._best and (self.error < 1 or self._best.obstacle or not trained):
+        if self._best and self._best.stop is not _NO_PROGRESS and not stop.is_final:
+            return self._best
+        if self._best and (self.error < 1 or self._best.obstacle or not self.has_trained):
             return replace(self._best, stop=stop)
         states = [training.kept() for training in self._trainings]
         errors = [np.full(len(each.model.fields), np.nan) for each in self._first]

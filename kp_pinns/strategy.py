@@ -43,9 +43,13 @@ def spectral_from_start(run: Run) -> Stop:
     return run.solve_spectrally(role, [run.plan.start.slabs])
 
 
-def spectral_alone(run: Run) -> Stop:
+def spectral_alone(run: Run) -> Stop | None:
     """Solve from the user's guess, or else from fields that are constant."""
-    return run.solve_spectrally(Role.NONE)
+    if run.solved_alone:
+        return None
+    stop = run.solve_spectrally(Role.NONE)
+    run.solved_alone = True
+    return stop
 
 
 def spectral_alone_if_misled(run: Run) -> Stop | None:
@@ -138,7 +142,7 @@ STRATEGY = (
         goes_on=True,
     ),
     Rule(
-        "materials, whose kinks no network has, or unknown functions",
+        "materials and jumps, which no network can follow, or unknown functions",
         lambda run: any(stated.needs_cells for stated in run.statements),
         (spectral_alone,),
     ),
@@ -172,6 +176,12 @@ STRATEGY = (
         (spectral_alone, full_network_if_unsolved),
     ),
     Rule(
+        "a fit, which goes on to a network's start only if that from the guesses is in doubt",
+        lambda run: run.is_observed and not run.plan.own_network,
+        (spectral_alone,),
+        goes_on=True,
+    ),
+    Rule(
         "any other initial-value problem",
         lambda run: all(s.time for s in run.structures),
         (brief_network_then_spectral, spectral_alone_if_misled, full_network_if_unsolved),
@@ -201,7 +211,7 @@ def _take_stages(run: Run) -> Stop | None:
         stop = run.controller.over() or stage(run) or stop
         if stop and (stop.is_final or stop.status == "diverged"):
             break
-        if run.error < run.plan.acceptable or run.is_hopeless:
+        if run.is_done:
             break
     return stop
 

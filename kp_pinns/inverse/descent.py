@@ -64,6 +64,9 @@ class _Descent:
         self._linear, self._step = linear, linear.step_within(*iterate.room())
         self._promised = linear.fall(self._step)
         least = _OPTIMAL_FUNCTION if iterate.estimates.curves else _OPTIMAL
+        # A stated noise may be far above the misfit, which then tells the true standard errors.
+        rows = sum(len(block.matrix) for block in linear.blocks.values())
+        least *= min(linear.triangle[-1, -1] ** 2 / max(rows - len(self._step), 1), 1.0)
         within_noise = bool(fit.readings) and self._promised < least
         self.optimal = within_noise or self._moves_less(self._step, _NO_EFFECT)
 

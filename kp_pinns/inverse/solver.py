@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from kp_pinns.control import OutOfBudget
 from kp_pinns.inverse.descent import descend
 from kp_pinns.inverse.fitting import Fit, Iterate, Targets
 from kp_pinns.inverse.marginal_likelihood import Posterior
+from kp_pinns.inverse.minima import Minimum, best_of, exchanged, rival_of
 from kp_pinns.problem import Estimates
 from kp_pinns.spectral import (
     RIDGE,
@@ -25,7 +27,9 @@ from kp_pinns.spectral import (
 )
 
 _FIRST_TOLERANCE = 1e-6  # No first descent is finer: it is cheaper on few cells.
-_BETTER_START = 1.0  # A later start must lower the misfit by this: less is chance.
+# An exchange of two constants is solved to this tolerance. If its linearised fit then has the best
+# one's cost, to within this, it is a symmetry of the problem.
+_ROUGH_TOLERANCE, _SAME_FIT = 1e-4, 0.1
 _FAR_INSIDE_NOISE = 1e3  # Noise so many times the tolerance hides what is left of the descent.
 # The fields need be no more accurate than a share of the readings' noise, up to a bound; nor than
 # so many times the cells' own tolerance; nor, over a regularised background, than this share.
@@ -36,16 +40,41 @@ _NOISE_OVER_TOLERANCE, _NOISE_OVER_ERROR = 10, 2
 
 @dataclass(frozen=True, kw_only=True)
 class FitAnswer(Answer):
-    """An answer with the linearised fit at its estimates, and whether the descent `settled`."""
+    """An answer with the `minimum` that it lies at, and the `minima` that each start led to."""
 
     fit: Fit
-    iterate: Iterate
-    posterior: Posterior
-    settled: bool
+    minimum: Minimum
+    minima: tuple[Minimum, ...]
+
+    @property
+    def iterate(self) -> Iterate:
+        return self.minimum.iterate
+
+    @property
+    def posterior(self) -> Posterior:
+        return self.minimum.posterior
+
+    @property
+    def settled(self) -> bool:
+        """Whether it has passed the test of optimality."""
+        return self.minimum.optimal
+
+    @property
+    def is_in_doubt(self) -> bool:
+        """Whether another start may well lead to a better fit."""
+        return not self.settled or self.fit.doubtful(self.iterate, self.error)
+
+    @property
+    def rival(self) -> Minimum | None:
+        """Another minimum that fits as well."""
+        return rival_of(best_of(self.minima), self.minima)
 
 
 class FitSolver(Solver):
-    """The solver of problems with unknowns, or with readings in place of conditions."""
+    """The solver of problems with unknowns, or with readings in place of conditions.
+
+    It descends from each of its `starts`. An `incumbent` answer stands unless one does better.
+    """
 
     least_first_tolerance = _FIRST_TOLERANCE
 
@@ -54,9 +83,11 @@ class FitSolver(Solver):
         contexts: Sequence[Context],
         starts: Sequence[Estimates],
         guesses: Sequence[Jets | None],
+        incumbent: FitAnswer | None = None,
     ) -> None:
         super().__init__(contexts, starts[0], guesses)
-        self._starts = starts
+        self._starts, self._incumbent = starts, incumbent
+        self._minima = list(incumbent.minima if incumbent else ())
         self._last: FitAnswer | None = None
 
     def prepare(self) -> None:
@@ -88,29 +119,54 @@ class FitSolver(Solver):
     def _note(self, iterate: Iterate) -> None:
         self._latest = iterate.estimates, iterate.meshes
 
-    def _first_descent(self, meshes: Meshes, tolerance: float) -> tuple[Iterate, bool]:
-        """Descend from each start in turn, until one ends beyond doubt, and return the best."""
-        fit, best, failure = self._fit, None, Unsolved("no start")
-        for number, estimates in enumerate(self._starts):
-            try:
-                # The guesses of the fields belong to the first start.
-                iterate, settled = self._descend(estimates, meshes, tolerance, number == 0)
-            except Unsolved as error:
-                failure = error
-                continue
-            except OutOfBudget:
-                if best is None:
-                    raise
-                break
-            if best is None or fit.misfit(iterate) < fit.misfit(best[0]) - _BETTER_START:
-                best = iterate, settled, dict(fit.covariances)
-            # With no readings, the first start has chosen among the eigenvalues.
-            if not fit.readings or (settled and not fit.doubtful(iterate, tolerance)):
-                break
-        if best is None:
+    def _minimum(self, descent: tuple[Iterate, bool], tolerance: float) -> Minimum:
+        iterate, optimal = descent
+        return Minimum(iterate, self._fit.posterior(iterate, tolerance), optimal)
+
+    def _try_exchanges(self, best: Minimum, tolerance: float) -> None:
+        """Descend from each exchange of two constants whose linearised fit is as good."""
+        fit, covariances = self._fit, best.posterior.covariances
+        equations = [context.stated.equation for context in self.contexts]
+        for estimates in exchanged(best.estimates, equations):
+            fit.covariances = dict(covariances)
+            with suppress(Unsolved):
+                trial = fit.iterate(estimates, best.iterate.meshes, None, _ROUGH_TOLERANCE)
+                linear = Posterior(fit.blocks(trial, trial, tolerance), covariances)
+                if (
+                    abs(linear.triangle[-1, -1] ** 2 - best.posterior.triangle[-1, -1] ** 2)
+                    < _SAME_FIT
+                ):
+                    descent = self._descend(estimates, trial.meshes, tolerance, guessed=False)
+                    self._minima.append(self._minimum(descent, tolerance))
+
+    def _first_descent(self, meshes: Meshes, tolerance: float) -> Minimum:
+        """Descend from each start, and return the best minimum that is known."""
+        fit, failure, known = self._fit, Unsolved("no start"), len(self._minima)
+        try:
+            for number, estimates in enumerate(self._starts):
+                try:
+                    # The guesses of the fields belong to the first start.
+                    descent = self._descend(estimates, meshes, tolerance, number == 0)
+                except Unsolved as error:
+                    failure = error
+                    continue
+                self._minima.append(self._minimum(descent, tolerance))
+                if not fit.readings:  # The first start has chosen among the eigenvalues.
+                    break
+            cheap = all(context.is_ordinary_march for context in self.contexts)
+            if cheap and fit.readings and not self._estimates.curves and self._minima[known:]:
+                best = best_of(self._minima)
+                if best in self._minima[known:] and best.optimal:
+                    self._try_exchanges(best, tolerance)
+        except OutOfBudget:
+            if not self._minima:
+                raise
+        finally:
+            if self._minima:
+                self._note(best_of(self._minima).iterate)
+        if not self._minima:
             raise failure
-        iterate, settled, fit.covariances = best
-        return iterate, settled
+        return best_of(self._minima)
 
     def _checked(self, iterate: Iterate, posterior: Posterior, tolerance: float) -> Answer:
         """Compare with higher degrees, at the unknowns to which those would move the fit."""
@@ -135,21 +191,23 @@ class FitSolver(Solver):
 
     def solve(self, meshes: Meshes, tolerance: float) -> FitAnswer:
         if self._last is None:
-            iterate, settled = self._first_descent(meshes, tolerance)
+            found = self._first_descent(meshes, tolerance)
+            if self._incumbent and found in self._incumbent.minima:
+                self._last = replace(self._incumbent, minima=tuple(self._minima))
+                return self._last
         else:
             last = self._last.iterate
-            iterate, settled = self._descend(
-                last.estimates, meshes, tolerance, targets=last.targets
-            )
-        posterior = self._fit.posterior(iterate, tolerance)
+            descent = self._descend(last.estimates, meshes, tolerance, targets=last.targets)
+            found = self._minimum(descent, tolerance)
+        iterate, posterior = found.iterate, found.posterior
+        self._fit.covariances = dict(posterior.covariances)
         checked = self._checked(iterate, posterior, tolerance)
         regularised = any(each.regularised for each in iterate.sweeps)
         enough = self._enough(checked.error, tolerance, regularised)
         self._last = FitAnswer(
             **vars(replace(checked, enough=enough, regularised=regularised)),
             fit=self._fit,
-            iterate=iterate,
-            posterior=posterior,
-            settled=settled,
+            minimum=found,
+            minima=tuple(self._minima),
         )
         return self._last

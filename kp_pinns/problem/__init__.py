@@ -14,6 +14,7 @@ from kp_pinns.problem.estimates import (
 from kp_pinns.problem.formulas import constants, evaluate
 from kp_pinns.problem.guesses import Guess
 from kp_pinns.problem.index import HIGH_INDEX, differentiations
+from kp_pinns.problem.jumps import Event, Jump
 from kp_pinns.problem.linearisation import Evaluation, Linearisation, Lineariser, fixed_arguments
 from kp_pinns.problem.materials import Piecewise
 from kp_pinns.problem.names import (
@@ -51,6 +52,7 @@ __all__ = [
     "Derivative",
     "Estimates",
     "Evaluation",
+    "Event",
     "Formula",
     "Function",
     "Geometry",
@@ -58,6 +60,7 @@ __all__ = [
     "Integral",
     "Interpolant",
     "Join",
+    "Jump",
     "Linearisation",
     "Lineariser",
     "Periodic",

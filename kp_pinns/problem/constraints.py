@@ -113,7 +113,8 @@ class Resolver:
         """Return a `Condition` or a `Periodic`, resolved."""
         if not isinstance(condition, Condition | Periodic):
             raise ValueError(
-                f"conditions must be Condition or Periodic, or Continuous, not {condition!r}."
+                "conditions must be Condition or Periodic, or Continuous or Jump, "
+                f"not {condition!r}."
             )
         for name in [condition.coordinate] if isinstance(condition, Periodic) else condition.face:
             if name not in self._names.coordinates:

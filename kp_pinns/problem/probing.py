@@ -13,6 +13,7 @@ from kp_pinns.calculus import Operator
 from kp_pinns.problem.formulas import check_pointwise, evaluate
 from kp_pinns.problem.linearisation import Differentiated, fixed_arguments
 from kp_pinns.problem.statement import Problem
+from kp_pinns.problem.switches import leaps_with
 from kp_pinns.problem.terms import Term
 from kp_pinns.problem.unknowns import Unknown
 
@@ -96,12 +97,15 @@ class Prober:
         idle = {*self.problem.stated.unknowns, *self.problem.stated.functions}
         for join in self.problem.stated.joins:  # A conductivity may appear only in a flux.
             idle -= join.formula.parameters
+        for event in self.problem.stated.events:
+            idle = idle.difference(*(formula.names for formula in event.formulas))
         for term in terms:
             (values, count), variables = self._at_points(term), self.variables(term, 0.5, 0.0)
             values |= {n: torch.tensor(x, requires_grad=True) for n, x in variables.items()}
             check_pointwise(term.formula, values, count)
             if not self.function(term).tape(variables):  # A tape has only what autograd follows.
                 self._check_slopes(term, values)
+            self._check_leaps(term, variables)
             probes = [self(term, noise, 1.0) for noise in (0.5, 100.0)]
             active = {n for probe in probes for n, p in probe.partials.items() if p.any()}
             idle -= active | {
@@ -116,6 +120,17 @@ class Prober:
             raise ValueError(
                 f"the unknown {min(idle)!r} changes no residual, so nothing can determine it."
             )
+
+    def _check_leaps(self, term: Term, variables: dict[str, np.ndarray]) -> None:
+        for name, unknown in self.problem.stated.unknowns.items():
+            asked = name in term.formula.parameters
+            if asked and leaps_with(self.function(term), variables, name, unknown):
+                raise ValueError(
+                    f"{term.name} leaps as the unknown {name!r} changes, as t > {name} does, and a "
+                    f"fit cannot follow that. State a dose as Jump('u', by=..., t={name!r}). For a "
+                    f"switch, add a field with on_t = 0 and Jump('on', by=1, t={name!r}), or use a "
+                    "smooth step such as torch.sigmoid."
+                )
 
     def _check_slopes(self, term: Term, values: dict[str, torch.Tensor]) -> None:
         """Refuse a formula whose slopes autograd cannot see, by comparing with differences."""

@@ -105,6 +105,9 @@ def field_scales(problem: Problem, terms: list[Term]) -> Prober:
     forced = np.where(from_data > 0, from_data, _FORCING_SHARE * _forced_sizes(prober, terms, 0.0))
     scales = np.where(observed, scales, np.maximum(scales, forced))
     scales = np.where(scales > 1e-12 * np.abs(offsets), scales, np.abs(offsets))
+    for event in problem.stated.events:
+        if isinstance(event.by, float) and not any(event.target[1]):
+            scales[event.target[0]] = max(scales[event.target[0]], abs(event.by))
     for term in terms:
         if term.summed and not scales.all():
             scales = np.where(scales > 0, scales, _normalised(problem, term, offsets, scales))

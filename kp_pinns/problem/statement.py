@@ -20,6 +20,7 @@ from kp_pinns.problem.constraints import Constraint, Join, Resolver
 from kp_pinns.problem.domain import Geometry
 from kp_pinns.problem.formulas import evaluate
 from kp_pinns.problem.guesses import checked_bounds
+from kp_pinns.problem.jumps import Event, Jump, events_of
 from kp_pinns.problem.materials import Piecewise, resolve_piecewise
 from kp_pinns.problem.names import Formula, Function, Integral, Vocabulary, with_arguments
 from kp_pinns.problem.observed import observed
@@ -51,11 +52,12 @@ class Statement:
     functions: dict[str, UnknownFunction]
     restraints: list[Constraint]
     tables: list[Lookup]
+    events: list[Event]
 
     @property
     def needs_cells(self) -> bool:
-        """Whether it has unknown functions or materials, which no network alone can hold."""
-        return bool(self.functions or self.joins)
+        """Whether it has unknown functions, materials or jumps, which no network can hold."""
+        return bool(self.functions or self.joins or self.events)
 
     @property
     def unknowns(self) -> dict[str, Unknown]:
@@ -89,7 +91,7 @@ class Problem:
         domain: One to twelve coordinates, each with its range, `{"x": (-1, 1), "t": (0, 1)}`; or a
             shape made of `Box`, `Ball` and `Polygon`.
         equation: Returns the residual, or a tuple of them for a system.
-        conditions: `Condition`, `Periodic` and `Continuous` objects.
+        conditions: `Condition`, `Periodic`, `Continuous` and `Jump` objects.
         parameters: Each name with its number, an `Unknown`, `UnknownFunction` or `Piecewise`.
         observations: Measurements of fields or derived quantities: a DataFrame, a mapping of
             arrays, or the path of a CSV, TSV or xlsx file; or `Measurements` of one of these,
@@ -106,7 +108,7 @@ class Problem:
         self,
         domain: Mapping[str, tuple[float, float]] | Shape,
         equation: Callable[..., Any],
-        conditions: Sequence[Condition | Periodic | Continuous] = (),
+        conditions: Sequence[Condition | Periodic | Continuous | Jump] = (),
         parameters: Mapping[str, float | Unknown | UnknownFunction | Piecewise] | None = None,
         observations: Any = None,
         fields: Sequence[str] = ("u",),
@@ -114,7 +116,7 @@ class Problem:
         bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     ) -> None:
         self.equation = equation
-        lone = isinstance(conditions, Condition | Periodic | Continuous)
+        lone = isinstance(conditions, Condition | Periodic | Continuous | Jump)
         self.conditions: tuple[Any, ...] = (conditions,) if lone else tuple(conditions or ())
         self.parameters = {
             name: p
@@ -147,8 +149,9 @@ class Problem:
         resolved = [
             resolver.constraint(number, condition)
             for number, condition in enumerate(self.conditions)
-            if not isinstance(condition, Continuous)
+            if not isinstance(condition, Continuous | Jump)
         ]
+        jumps = [c for c in self.conditions if isinstance(c, Jump)]
         restraints = [c for c in resolved if c.formula.functions and not c.formula.derivatives]
         sources = observations if isinstance(observations, list | tuple) else [observations]
         measurable = [name for name in (*self.fields, *self.derived) if name not in tables]
@@ -164,6 +167,7 @@ class Problem:
             functions,
             restraints,
             list(tables.values()),
+            [event for jump in jumps for event in events_of(jump, names, formula, constants)],
         )
         self._check_size()
         self._check_everything_is_used()
@@ -249,6 +253,7 @@ class Problem:
                     f"{self.fields[0]} - 1."
                 )
         stated += [join.formula for join in self.stated.joins]
+        stated += [formula for event in self.stated.events for formula in event.formulas]
         stated += [
             self.stated.names.quantities(tuple(o.values), "data") for o in self.stated.observations
         ]

@@ -184,14 +184,23 @@ def structure_of(prober: Prober, terms: list[Term], results: Mapping[str, int]) 
         }
     irregular = walled or integrated or geometry.cores or any(c.excused for c in counts.values())
     spare = _has_spare_conditions(counts, conditions, orders, observed)
+    time = None if free else _time(counts, conditions, {*geometry.shaped, *integrated})
+    square = orders.shape[1] == 1 and results[equation.name] == len(orders) and not irregular
+    if stated.events and not (square and time):
+        raise ValueError(
+            "a Jump needs an ordinary equation with all its conditions at one initial time, and no "
+            "materials or integrals. If an initial value is not known, state it with an Unknown."
+        )
+    if time and any(isinstance(e.time, float) and e.time < time[1] for e in stated.events):
+        raise ValueError(f"a Jump comes before the initial conditions, which hold at {time[1]:g}.")
     return Structure(
         orders=orders,
-        time=None if free else _time(counts, conditions, {*geometry.shaped, *integrated}),
+        time=time,
         lacking=lacking,
         free=free,
         surplus=bool(stated.unknowns) and spare,
-        square=orders.shape[1] == 1 and not irregular,
-        homogeneous=not observed and _is_homogeneous(prober, terms),
+        square=square,
+        homogeneous=not (observed or stated.events) and _is_homogeneous(prober, terms),
         bare=[] if observed else bare,
         linear=not (stated.unknowns or stated.functions) and _is_linear(prober, terms),
         summed=any(term.summed for term in conditions),

@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Mapping
+
 import numpy as np
 
+from kp_pinns.inverse import FitAnswer
 from kp_pinns.pinn import Discretisation, Model
 from kp_pinns.problem import HIGH_INDEX, differentiations
 from kp_pinns.stages import DOUBTFUL, Outcome
@@ -70,3 +74,15 @@ def out_of_bounds(
                 f"{values[field, worst]:.3g} at {where}. Check the equation, or widen the bounds."
             )
     return errors, found
+
+
+def rival_minimum(answer: FitAnswer, errors: Mapping[str, float]) -> list[str]:
+    """Name another minimum that fits as well, unless a whole valley of them does."""
+    rival = answer.rival
+    if rival is None or math.inf in errors.values():
+        return []
+    values = ", ".join(f"{name} = {x:.4g}" for name, (x, _) in rival.estimates.constants.items())
+    return [
+        f"Another minimum fits as well: {values}. The readings cannot tell the two apart. To "
+        "choose, bound an unknown, or observe another quantity."
+    ]

@@ -13,7 +13,7 @@ import numpy as np
 from kp_pinns.control import Controller, StageRecord
 from kp_pinns.inverse import FitAnswer
 from kp_pinns.pinn import Start, residual_table
-from kp_pinns.solution import diagnostics
+from kp_pinns.solution import diagnostics, obstacles
 from kp_pinns.solution.inference import Analysis, Inference
 from kp_pinns.solution.prediction import Predictor
 from kp_pinns.solution.uncertainty import standard_errors, unknown_warnings
@@ -98,13 +98,14 @@ def _reports(
         table = residual_table(discretisation.at_estimates(weights), weights)
         errors, obstacle, doubts = diagnostics.judge(outcome, k, table, tolerance)
         inference = Inference(dict.fromkeys(model.unknowns, math.nan))
-        if analysis:
+        if analysis and isinstance(answer, FitAnswer):
             inference = analysis.inference(k, model)
-            if answer and answer.regularised and model.unknowns and len(outcome.states) == 1:
+            if answer.regularised and model.unknowns and len(outcome.states) == 1:
                 # Each counts only the ways in which its own functions can imitate the unknowns.
                 inference = _no_surer_than(inference, standard_errors(discretisation, weights)[0])
             doubts += analysis.doubts(k, model)
             doubts += unknown_warnings(model, weights, inference.standard_errors)
+            doubts += obstacles.rival_minimum(answer, inference.standard_errors)
         elif model.unknowns and jacobian_fits and not model.curves and not answer:
             found, more = standard_errors(discretisation, weights)
             inference, doubts = Inference(found), doubts + more

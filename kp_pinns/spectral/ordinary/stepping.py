@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from kp_pinns.spectral.mesh import Cell
 from kp_pinns.spectral.newton import Unsolved
 from kp_pinns.spectral.ordinary.trajectory import Trajectory, element_of
 from kp_pinns.spectral.ordinary.window import SolvedWindow, Window, most_cells
-from kp_pinns.spectral.polynomials import Jets, Slab, values_of
+from kp_pinns.spectral.polynomials import Jets, Slab
 
 _HELD_BACK = 200  # So many cells may stay short for a faint field's sake, in case it grows again.
 _FAINTEST = 1e-60  # Of its scale: a field below this is zero.
@@ -24,12 +25,11 @@ _NOISE = 1e-7  # A tail up to this that grows when its cell is shortened is roun
 
 
 class _Stepper:
-    """Extends a trajectory to one `end` of the time axis."""
+    """Extends a trajectory towards one `end` of the time axis."""
 
-    def __init__(self, trajectory: Trajectory, end: float, guess: Jets | None) -> None:
-        self._trajectory, self._guess = trajectory, guess
+    def __init__(self, trajectory: Trajectory, end: float) -> None:
+        self._trajectory, self._end = trajectory, end
         self._context, self._element = trajectory.context, trajectory.element
-        self._timeline = control.Timeline(self._context.features, 0, trajectory.now, end)
         self._order = self._element.size - 2  # The lower of the two degrees that make a tail.
         self._length = abs(end - trajectory.now) / 2
         if trajectory.windows:
@@ -37,12 +37,8 @@ class _Stepper:
         self._cells, self._held = 1, 0
 
     def _trial(self, edges: np.ndarray) -> SolvedWindow | None:
-        trajectory, guess = self._trajectory, None
-        window = Window(self._context, self._element, edges)
-        if self._guess and not trajectory.windows:
-            guess = window.held(values_of(self._guess, edges[:1, None])[:, 0])
         try:
-            return trajectory.trial(window, guess)
+            return self._trajectory.trial(Window(self._context, self._element, edges))
         except Unsolved:
             return None
 
@@ -57,11 +53,11 @@ class _Stepper:
         silent = (trajectory.peaks == 0) & (start < control.ROUNDING * solved.sizes[0])
         trajectory.peaks = np.where(silent, control.PEAK_FLOOR * solved.sizes[0], trajectory.peaks)
 
-    def _next_window(self) -> SolvedWindow:
+    def _next_window(self, timeline: control.Timeline) -> SolvedWindow:
         """Solve the next cells, and shorten them until the first meets the tolerance."""
         trajectory, errors_before = self._trajectory, [np.inf, np.inf]
         for _ in range(control.MOST_TRIES):
-            edges = self._timeline.edges(trajectory.now, self._length, self._cells)
+            edges = timeline.edges(trajectory.now, self._length, self._cells)
             solved, length = self._trial(edges), abs(edges[1] - edges[0])
             if solved is None and len(edges) > 2:
                 self._cells = len(edges) // 2
@@ -112,12 +108,14 @@ class _Stepper:
 
     def run(self) -> None:
         trajectory = self._trajectory
-        while trajectory.now != self._timeline.end:
-            solved = self._next_window()
-            if solved.sizes.max() > control.UNBOUNDED:
-                raise Unsolved.beyond(self._context, trajectory.now, "it grows without bound")
-            trajectory.append(solved)
-            self._length = self._next_length(solved)
+        for stop in trajectory.stops(self._end):
+            timeline = control.Timeline(self._context.features, 0, trajectory.now, stop)
+            while trajectory.now != stop:
+                solved = self._next_window(timeline)
+                if solved.sizes.max() > control.UNBOUNDED:
+                    raise Unsolved.beyond(self._context, trajectory.now, "it grows without bound")
+                trajectory.append(solved)
+                self._length = self._next_length(solved)
 
 
 def step_to(
@@ -129,11 +127,14 @@ def step_to(
     finished: Sequence[Slab],
 ) -> list[Slab]:
     """Return the fields from the initial time to `end`. `finished` slabs give the first cells."""
-    size = degrees(context).first
-    trajectory = Trajectory(context, element_of(context, size), estimates, tolerance)
+    assert context.structure.time is not None
+    origin, size = context.structure.time[1], degrees(context).first
+    trajectory = Trajectory(context, element_of(context, size), estimates, tolerance, 0, guess)
     context.marches.append(lambda: [trajectory.slab()] if trajectory.windows else [])
     for slab in finished:
         if slab.cells[0].counts == (size,):
-            trajectory.follow(slab)
-    _Stepper(trajectory, end, guess).run()
+            with suppress(Unsolved):  # They may be another problem's.
+                trajectory.follow(slab)
+    if (end - trajectory.now) * (end - origin) > 0:
+        _Stepper(trajectory, end).run()
     return [trajectory.slab()]
