@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kp_pinns.geometry.solids import Outside, in_closure
 from kp_pinns.problem.domain import Geometry
 from kp_pinns.problem.linearisation import Differentiated, fixed_arguments
 from kp_pinns.problem.names import Derivative
@@ -278,7 +279,8 @@ def _generic(geometry: Geometry, term: Term) -> Term:
     if term.part:
         points, normals, _ = geometry.region.sample_boundary(_GENERIC_POINTS, random, term.part)
         return replace(term, points=points, axes=None, normals=normals)
-    points = random.uniform(*geometry.box, (_GENERIC_POINTS, len(geometry.bounds)))
+    low, high = geometry.box
+    points = random.uniform(low, high, (_GENERIC_POINTS, len(low)))
     points[:, list(term.fixed)] = term.points[0, list(term.fixed)]
     return replace(term, points=points[geometry.contains(points)], axes=None)
 
@@ -288,6 +290,8 @@ class _Places:
 
     def __init__(self, geometry: Geometry, conditions: list[Term]) -> None:
         self._geometry, self._conditions = geometry, conditions
+        names = tuple(geometry.bounds)
+        self._solids = {each.name: each.part.shape.solid(names) for each in conditions if each.part}
         # A box round each one's place, so that few pairs need the geometry.
         self._lows = np.full((len(conditions), len(geometry.bounds)), -np.inf)
         self._highs = -self._lows
@@ -311,7 +315,14 @@ class _Places:
         elif not other.part:
             facing = np.abs(np.asarray(term.normals)[:, other.fixed[0]]) > 1 - _ROUNDING
             return near & facing & (len(other.fixed) == 1)
-        if other.part != term.part:
+        assert other.part is not None
+        if other.part == term.part:
+            return near
+        # Its own outline first, which is quick: the region's test visits every hole.
+        solid = self._solids[other.name]
+        for side in (solid, Outside(solid)):
+            near[near] = in_closure(side, term.points[near], _BESIDE * geometry.step)
+        if near.any():
             near[near] = geometry.region.on(other.part, term.points[near])
         return near
 

@@ -208,8 +208,8 @@ def _warning(coordinates: list[str], misfits: list[_Misfit], surplus: list[Term]
     cause = f" The conditions are more than the equation's order calls for ({names})."
     return (
         f"The problem is not met, relative to the terms' own sizes: {'; '.join(listed)}."
-        f"{cause if surplus else ''} Check "
-        "that the conditions and the equation can all hold, and drop or correct one that cannot."
+        f"{cause if surplus else ''} Check that the conditions and the equation can all hold, and "
+        "drop or correct one that cannot."
     )
 
 
