@@ -24,8 +24,7 @@ from kp_pinns.spectral import Context, Inputs, Meshes, Slab, Sweep, Unsolved, fo
 _EXACT, _EXACT_REACH = 1e-5, 10
 _LARGE = 0.3  # A misfit with this share of the readings' own spread is worth another start.
 _NOISY_CELLS = 0.03  # Of the noise: the tolerance of cells that would otherwise follow it.
-_QUIET = 1e-5  # Of the readings: a lower noise, or misfit, may be the fields' own error.
-_ABOVE_ERROR = 30  # So may a misfit below so many times the estimated error.
+_QUIET = 1e-5  # Of the readings: a lower noise may be the fields' own error.
 # Draws of noise that show how readings move the fields, where they stand in for conditions. An
 # ordinary equation needs one for each free value, and a few to spare.
 _PERTURBATIONS, _SPARE_PERTURBATIONS = 24, 2
@@ -106,6 +105,20 @@ def _restraints(context: Context, estimates: Estimates) -> list[Term]:
             points, normals, _ = region.sample_boundary(count, random, condition.part)
         terms.append(Term(name, "conditions", condition.formula, points, None, normals=normals))
     return terms
+
+
+def _require_finite(readings: Readings, predictions: np.ndarray, estimates: Estimates) -> None:
+    """Refuse estimates at which a reading has no prediction, so that a step to them is rejected."""
+    finite = np.isfinite(predictions[readings.row, readings.present]).all(axis=1)
+    if finite.all():
+        return
+    values = ", ".join(f"{name} = {x:.4g}" for name, (x, _) in estimates.constants.items())
+    raise Unsolved(
+        f"{readings.quantity!r} or its slope is not finite at its reading at "
+        f"{readings.place(int(finite.argmin()))}" + f", with {values}" * bool(values),
+        "Give guesses at which it is finite, or leave that reading out. For noise on a logarithm, "
+        "give the readings themselves, as Measurements(source, log=True).",
+    )
 
 
 class Fit:
@@ -206,6 +219,9 @@ class Fit:
             matrix[..., : estimates.size] += linear.by_unknown()
             context.meter.spend(_WORK_PER_ENTRY * matrix.size)
             found[term.name] = matrix
+        for readings in self.readings.values():
+            if readings.context is context:
+                _require_finite(readings, found[readings.term.name], estimates)
         return found
 
     def _sweep(
@@ -284,7 +300,6 @@ class Fit:
         blocks, estimates, count = {}, iterate.estimates, iterate.columns[0].shape[1]
         for name, r in self.readings.items():
             matrix, before = self.predicted(iterate, r), self.predicted(frozen, r)
-            matrix[:, -1] -= r.values
             blocks[name] = r.block(matrix, before[:, -1], tolerance, iterate.spent.get(r, 0.0))
         for name, curve in estimates.curves.items():
             if name not in self.amplitudes:
@@ -351,22 +366,24 @@ class Fit:
         own = iterate.predictions[self.contexts.index(readings.context)]
         return own[readings.term.name][readings.row, readings.present]
 
+    def misfits(self, iterate: Iterate, readings: Readings) -> np.ndarray:
+        """Return some readings' misfits: of the logarithms, if the noise is on those."""
+        return readings.misfits(self.predicted(iterate, readings)[:, -1:])[:, 0]
+
     def patterns(self, iterate: Iterate, accuracy: float) -> list[Readings]:
         """Return the readings whose misfit is well above the fields' error, and is no noise."""
         blocks, found = self.blocks(iterate, iterate, 0.0), []
         for name, readings in self.readings.items():
-            misfit = self.predicted(iterate, readings)[:, -1] - readings.values
+            misfit, least = self.misfits(iterate, readings), readings.numerical_misfit(accuracy)
             white = blocks[name].whiten(self.covariances[name], blocks[name].matrix[:, -1:])[0]
-            least = max(_ABOVE_ERROR * accuracy, _QUIET) * readings.size
-            if np.sqrt(np.mean(misfit**2)) > least and readings.has_pattern(white[:, 0]):
+            if np.mean((misfit / least) ** 2) > 1 and readings.has_pattern(white[:, 0]):
                 found.append(readings)
         return found
 
     def doubtful(self, iterate: Iterate, accuracy: float) -> bool:
         """Return whether a misfit has a pattern, or is large with too few readings to show one."""
         for readings in self.readings.values():
-            misfit = self.predicted(iterate, readings)[:, -1] - readings.values
-            if np.std(misfit) > _LARGE * np.std(readings.values):
+            if np.std(self.misfits(iterate, readings)) > _LARGE * np.std(readings.compared):
                 return True
         return bool(self.patterns(iterate, accuracy))
 
@@ -374,7 +391,8 @@ class Fit:
         """Return a step's largest relative change to a prediction, or else to a constant."""
         if not self.readings:
             return float(np.abs(step[: len(iterate.estimates.weights)]).max(initial=0.0))
-        return max(
-            float(np.abs(self.predicted(iterate, readings)[:, :-1] @ step).max() / readings.size)
-            for readings in self.readings.values()
-        )
+        effects = []
+        for readings in self.readings.values():
+            changes = readings.misfits(self.predicted(iterate, readings))[:, :-1] @ step
+            effects.append(float(np.abs(changes).max()) / (1.0 if readings.log else readings.size))
+        return max(effects)

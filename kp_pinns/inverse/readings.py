@@ -16,6 +16,11 @@ from kp_pinns.spectral import Context
 # that the edges all but decide the inside, as the kernel is a product.
 _LONGEST, _LONGEST_OF_SEVERAL = 10.0, 1.0
 _PATTERN = 3.3  # standard deviations of the neighbours' correlation: one chance in two thousand
+# Below this share of its reading, a prediction's logarithm goes on along its tangent. No noise is
+# that large, and a prediction that is zero or negative keeps a finite misfit, with a way back.
+_TANGENT_BELOW = 1e-6
+_QUIET = 1e-5  # Of the readings: a lower misfit may be the fields' own error.
+_ABOVE_ERROR = 30  # So may a misfit below so many times the estimated error.
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,15 +54,60 @@ class Readings:
     def known(self) -> bool:
         return self.term.data is not None and self.quantity in self.term.data.sigma
 
+    @property
+    def relative(self) -> bool:
+        """Whether the noise grows in proportion to the value, as that on the logarithm does too."""
+        return self.term.data is not None and self.term.data.relative
+
+    @property
+    def log(self) -> bool:
+        return self.term.data is not None and self.term.data.log
+
+    @cached_property
+    def sigma(self) -> np.ndarray:
+        """Each reading's sigma as it was stated, or else ones."""
+        if self.term.data is not None and self.known:
+            return self.term.data.sigma[self.quantity][self.present]
+        return np.ones(len(self.present))
+
+    @cached_property
+    def compared(self) -> np.ndarray:
+        """The readings on the scale of their misfits: themselves, or their logarithms."""
+        return np.log(self.values) if self.log else self.values
+
+    def place(self, index: int) -> str:
+        """Return where a reading was taken, in words."""
+        point = zip(
+            self.context.geometry.bounds, self.term.points[self.present[index]], strict=True
+        )
+        return ", ".join(f"{name} = {x:.6g}" for name, x in point)
+
     def units(self, predicted: np.ndarray) -> np.ndarray:
-        """Return each reading's error, or if that is not known what it is in proportion to."""
-        data, units = self.term.data, np.ones(len(self.present))
-        if data is not None and self.known:
-            units = data.sigma[self.quantity][self.present]
-        if data is not None and data.relative:
-            # The fitted value: weighing by the reading would favour those that fell low.
-            return units * np.abs(predicted).clip(np.abs(self.values) / 5, 5 * np.abs(self.values))
-        return units
+        """Return each reading's error, or if that is not known what it is in proportion to.
+
+        It is in the reading's own units, also where the noise is on the logarithm.
+        """
+        if not self.relative:
+            return self.sigma
+        # The fitted value: weighing by the reading would favour those that fell low.
+        sizes = np.abs(self.values)
+        return self.sigma * np.abs(predicted).clip(sizes / 5, 5 * sizes)
+
+    def misfits(self, predictions: np.ndarray) -> np.ndarray:
+        """Return the misfits' derivatives and values from the predictions', (N, columns + 1)."""
+        predicted = predictions[:, -1]
+        if not self.log:
+            return np.column_stack([predictions[:, :-1], predicted - self.values])
+        held = np.maximum(predicted, _TANGENT_BELOW * self.values)
+        misfits = np.log(held / self.values) + (predicted - held) / held
+        return np.column_stack([predictions[:, :-1] / held[:, None], misfits])
+
+    def numerical_misfit(self, accuracy: float) -> np.ndarray:
+        """Return the misfit that fields of this relative accuracy may cause at each reading."""
+        error = _ABOVE_ERROR * accuracy
+        if self.log:
+            return np.maximum(error * self.size / self.values, _QUIET)
+        return np.full(len(self.values), max(error, _QUIET) * self.size)
 
     @cached_property
     def _series(self) -> tuple[np.ndarray, tuple[float, float]] | None:
@@ -80,11 +130,15 @@ class Readings:
         return along + 100 * span * sensors, (0.5 * span / np.bincount(sensors).max(), span)
 
     def block(
-        self, matrix: np.ndarray, predicted: np.ndarray, least: float, spent: float
+        self, predictions: np.ndarray, frozen: np.ndarray, least: float, spent: float
     ) -> ResidualBlock:
-        """Return the block of these misfits. `least` is the lowest relative noise."""
-        units = self.units(predicted)
-        floor = None if self.known else least * self.size / float(np.sqrt(np.mean(units**2)))
+        """Return the block of these predictions' misfits.
+
+        Relative noise is so to the values `frozen`. `least` is the lowest relative noise.
+        """
+        matrix = self.misfits(predictions)
+        units, size = (self.sigma, 1.0) if self.log else (self.units(frozen), self.size)
+        floor = None if self.known else least * size / float(np.sqrt(np.mean(units**2)))
         axes, bounds = ([self._series[0]], [self._series[1]]) if self._series else ((), ())
         return ResidualBlock(matrix / units[:, None], floor, axes, bounds, spent=spent)
 

@@ -31,12 +31,15 @@ class Measurements:
             one quantity, the column's name is enough.
         relative: The noise is in proportion to the value, and `sigma` is a share of the value.
         correlated: The coordinate along which the errors of nearby readings are alike.
+        log: The noise is on the natural logarithm, and `sigma` is that of the logarithm. The source
+            holds the readings themselves, which must be positive.
     """
 
     source: Data
     sigma: float | str | Mapping[str, float | str] | None = None
     relative: bool = False
     correlated: str | None = None
+    log: bool = False
 
     def __post_init__(self) -> None:
         if isinstance(self.source, list | tuple | Measurements):
@@ -53,6 +56,16 @@ class Measurements:
             raise TypeError(
                 f"relative must be True or False, not {self.relative!r}. "
                 "For errors of 5 %, write sigma=0.05, relative=True."
+            )
+        if not isinstance(self.log, bool | np.bool_):
+            raise TypeError(
+                f"log must be True or False, not {self.log!r}. It holds for every quantity of the "
+                "source: give one with another kind of noise a Measurements of its own."
+            )
+        if self.log and self.relative:
+            raise ValueError(
+                "log=True and relative=True are two models of noise that grows with the value. "
+                "Choose one: under either, sigma=0.05 means errors of about 5 %."
             )
         if not isinstance(self.correlated, str | None):
             raise TypeError(
@@ -71,7 +84,8 @@ class Observations:
     `points` has shape (N, d), in the order of the domain's coordinates. `sigma` has the quantities
     whose errors are known, and is NaN where `values` is. If `relative`, it is a share of the
     value, and no value is zero. `correlated` is the coordinate along which errors are alike.
-    `calendars` has the coordinates that were read from dates or durations.
+    `calendars` has the coordinates that were read from dates or durations. If `log`, the noise is
+    on the logarithm, and every value is positive. To first order that is `relative`, which is set.
     """
 
     points: NDArray[np.float64]
@@ -80,6 +94,7 @@ class Observations:
     relative: bool = False
     correlated: str | None = None
     calendars: Mapping[str, Calendar] = field(default_factory=dict)
+    log: bool = False
 
 
 def read_observations(
@@ -119,13 +134,16 @@ def read_observations(
     points = np.column_stack([_inside(cells, name, axes[name], *domain[name]) for name in domain])
     if noise.relative:
         _refuse_zeros(values, cells)
+    if noise.log:
+        _require_positive(values, cells)
     return Observations(
         points[read],
         {name: column[read] for name, column in values.items()},
         {name: column[read] for name, column in _errors(noise, values, numbers, cells).items()},
-        bool(noise.relative),
+        bool(noise.relative or noise.log),
         noise.correlated,
         calendars,
+        bool(noise.log),
     )
 
 
@@ -210,6 +228,17 @@ def _refuse_zeros(values: Arrays, cells: Cells) -> None:
             raise ValueError(
                 f"{cells.place(name, zeros[0])}: with relative=True, a reading of 0 would have no "
                 "error at all. Leave it out, or give absolute errors in a column for sigma."
+            )
+
+
+def _require_positive(values: Arrays, cells: Cells) -> None:
+    for name, column in values.items():
+        if (bad := np.flatnonzero(column <= 0)).size:
+            raise ValueError(
+                f"{cells.place(name, bad[0])}: with log=True a reading must be positive, and this "
+                f"is {column[bad[0]]:g}. Readings that are not: {bad.size} of "
+                f"{np.isfinite(column).sum()}. Empty their cells, or leave log=True out. Give the "
+                "readings themselves, not their logarithms."
             )
 
 

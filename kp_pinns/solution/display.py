@@ -56,6 +56,10 @@ def _message(report: Report) -> str:
 
 def _noise(noise: Mapping[str, float]) -> tuple[str, str, str]:
     def size(value: float) -> str:
+        if math.isnan(value):
+            return "-"
+        if noise.get("log"):
+            return f"{value:.2g} in the logarithm"
         return f"{100 * value:.2g} %" if noise["relative"] else _number(value, ".2g")
 
     drift = "-"

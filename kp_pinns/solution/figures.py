@@ -31,11 +31,16 @@ def _readings(report: Report, name: str, along: str, at: Mapping[str, float]) ->
             columns = dict(zip(domain, misfit.points.T, strict=True))
             gaps = [abs(columns[c] - x) / np.ptp(domain[c]) for c, x in at.items()]
             on = np.max([0 * misfit.values, *gaps], axis=0) < 1e-6
-            found.append(
-                np.array([columns[along], misfit.values, misfit.values - misfit.predicted])[:, on]
-            )
+            found.append(np.array([columns[along], misfit.values, misfit.excess])[:, on])
     every = np.hstack(found)
     return every[:, :: 1 + every.shape[1] // _MOST_READINGS]
+
+
+def _misfit_label(report: Report, name: str) -> str:
+    logs = {misfit.log for misfit in report.inference.misfits if misfit.quantity == name}
+    if len(logs) > 1:
+        return "misfit, or\nlog misfit"
+    return "log misfit" if True in logs else "misfit"
 
 
 def _curve(
@@ -62,7 +67,7 @@ def _curve(
     if rows is not None:
         panel.plot(where, values, ".", color="0.3", markersize=3, zorder=1)
         panel.tick_params(labelbottom=False)
-        lowest = result.add_subplot(rows[1], sharex=panel, ylabel="misfit")
+        lowest = result.add_subplot(rows[1], sharex=panel, ylabel=_misfit_label(report, name))
         lowest.plot(where, misfits, ".", color="0.3", markersize=3)
         lowest.axhline(0, color=line.get_color(), linewidth=0.8)
     panel.set(ylabel=name)

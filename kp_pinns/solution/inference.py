@@ -24,12 +24,16 @@ _UNLIKELY = 1e-4
 
 @dataclass(frozen=True)
 class Misfit:
-    """One quantity's readings at `points`, (N, d), and what the solution predicts there."""
+    """One quantity's readings at `points`, (N, d), and by how much they exceed the solution.
+
+    If `log`, the `excess` is that of the logarithms.
+    """
 
     quantity: str
     points: np.ndarray
     values: np.ndarray
-    predicted: np.ndarray
+    excess: np.ndarray
+    log: bool
 
 
 @dataclass(frozen=True)
@@ -117,17 +121,16 @@ class Analysis:
             self._freedom,
         )
 
-    def _misfit(self, k: int, name: str) -> Misfit:
+    def _misfit(self, name: str) -> Misfit:
         r = self._fit.readings[name]
-        predicted = self._iterate.predictions[k][r.term.name][r.row, r.present, -1]
-        return Misfit(r.quantity, r.term.points[r.present], r.values, predicted)
+        excess = -self._fit.misfits(self._iterate, r)
+        return Misfit(r.quantity, r.term.points[r.present], r.values, excess, r.log)
 
-    def _noise(self, name: str, misfit: Misfit) -> dict[str, float]:
+    def _noise(self, name: str) -> dict[str, float]:
         r, covariance = self._fit.readings[name], self._posterior.covariances[name]
-        relative = bool(r.term.data and r.term.data.relative)
-        units = r.units(misfit.predicted) / (np.abs(misfit.predicted) if relative else 1)
-        unit = float(np.sqrt(np.mean(units**2)))
-        found = {"sigma": unit * covariance.level, "relative": relative, "known": r.known}
+        unit = float(np.sqrt(np.mean(r.sigma**2)))
+        found = {"sigma": unit * covariance.level, "known": r.known}
+        found |= {"relative": r.relative, "log": r.log}
         found["fitted"] = (
             unit * math.sqrt(self._squares(name) / self._free[name])
             if self._free[name] > LEAST_FREEDOM
@@ -165,7 +168,7 @@ class Analysis:
         if not self._fit.readings:
             return Inference(errors)
         units = effects / np.maximum(lengths, 1e-300)[:, None]
-        misfits = {name: self._misfit(k, name) for name in self._own(k)}
+        misfits = {name: self._misfit(name) for name in self._own(k)}
         kernels = {}
         for name, curve in model.curves.items():
             covariance, start = self._posterior.covariances[name], curve.stated.start
@@ -178,7 +181,7 @@ class Analysis:
         return Inference(
             errors,
             units @ units.T,
-            {self._label(name): self._noise(name, misfit) for name, misfit in misfits.items()},
+            {self._label(name): self._noise(name) for name in misfits},
             kernels,
             self._bands(k, model) if self._freedom > LEAST_FREEDOM else None,
             tuple(misfits.values()),
@@ -190,8 +193,8 @@ class Analysis:
         if not self._answer.settled:
             found.append("The fit did not settle. Give guesses nearer to the unknowns' values.")
         for name in self._own(k):
-            r, misfit, label = self._fit.readings[name], self._misfit(k, name), self._label(name)
-            share = np.std(misfit.predicted - r.values) / (np.ptp(r.values) / 2 or np.inf)
+            r, misfit, label = self._fit.readings[name], self._misfit(name), self._label(name)
+            share = np.std(misfit.excess) / (np.ptp(r.compared) / 2 or np.inf)
             free, squares = self._free[name], self._squares(name)
             if r in patterned:
                 found.append(
