@@ -19,6 +19,9 @@ from kp_pinns.inverse.variables import Variables
 from kp_pinns.spectral import Unsolved
 
 _MOST_EVALUATIONS = 400  # SciPy's own default for four unknowns.
+# A descent that takes more than so many evaluations is in a narrow valley. From then on its trust
+# region follows the Jacobian's columns, and it is left once so many more gain less than this.
+_PATIENCE, _CRAWLING = 25, 0.05
 # The cost is in squared standard errors, and so is the fall that a step promises. Below these, a
 # fit is optimal; is optimal if it has an unknown function; is optimal if no step gains; and is
 # near enough to choose the kernels.
@@ -35,6 +38,10 @@ class _EndOfRound(Exception):
     """Leaves `least_squares`, which has no test of ours."""
 
 
+def _cost(linear: Posterior) -> float:
+    return float(np.sum(linear.triangle[:, -1] ** 2))
+
+
 def _levels(covariances: Covariances) -> np.ndarray:
     return np.log([each.level for each in covariances.values()])
 
@@ -48,6 +55,7 @@ class _Descent:
         self._note = note
         self._fit, self._tolerance, self._searches = fit, tolerance, _KERNEL_SEARCHES
         self._evaluations, self._stuck = 0, False
+        self._checked_at, self._gained = 0, np.inf
         self._accept(iterate)
 
     def _accept(self, iterate: Iterate) -> None:
@@ -85,8 +93,10 @@ class _Descent:
         fit, first, covariances = self._fit, self.iterate, self._linear.covariances
         variables = Variables(first, fit.amplitudes)
         here = variables.start()
+        bounds = variables.bounds_near(here)
         latest: tuple[Iterate, Posterior] | None = None
-        rejected = False
+        cost = _cost(self._linear)
+        rejected, failed = False, np.full(len(here) + 1, np.inf)
 
         def residuals(point: np.ndarray) -> np.ndarray:
             nonlocal latest, rejected
@@ -98,33 +108,48 @@ class _Descent:
             if (rejected and hopeless) or self._evaluations >= _MOST_EVALUATIONS:
                 raise _EndOfRound
             self._evaluations, rejected = self._evaluations + 1, True
+            if not variables.allows(point):
+                return failed
             try:
                 trial = fit.iterate(
                     variables.estimates(point), *self.iterate.moved(step), self._tolerance
                 )
                 latest = trial, Posterior(fit.blocks(trial, first, self._tolerance), covariances)
             except Unsolved:
-                return np.full(len(point) + 1, np.inf)
+                return failed
             return latest[1].triangle[:, -1]
 
         def jacobian(point: np.ndarray) -> np.ndarray:
             """SciPy asks for this only at a point that it accepts."""
-            nonlocal here, rejected
+            nonlocal here, rejected, cost
             assert latest is not None
             iterate, own = latest
             here, rejected = point.copy(), False
+            cost, before = _cost(own), cost
             if iterate is not first:
+                self._gained += before - cost
                 self._accept(iterate)
-                if self.optimal or self._weights_are_stale(own):
+                if self._evaluations >= self._checked_at + _PATIENCE and not self.optimal:
+                    self._stuck = self._gained < _CRAWLING
+                    self._checked_at, self._gained = self._evaluations, 0.0
+                    raise _EndOfRound
+                new_bounds = (np.isinf(bounds) & np.isfinite(variables.bounds_near(here))).any()
+                if self.optimal or new_bounds or self._weights_are_stale(own):
                     self._stuck = False
                     raise _EndOfRound
             return own.triangle[:, :-1] / variables.slopes(iterate)
 
         self._stuck = True
         with suppress(_EndOfRound):
-            rounding = np.finfo(float).eps
             optimize.least_squares(
-                residuals, here, jacobian, variables.bounds, ftol=None, xtol=rounding, gtol=None
+                residuals,
+                here,
+                jacobian,
+                bounds,
+                x_scale="jac" if self._checked_at else 1.0,
+                ftol=None,
+                xtol=np.finfo(float).eps,
+                gtol=None,
             )
 
     def run(self) -> None:

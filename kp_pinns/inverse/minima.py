@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from kp_pinns.inverse.fitting import Iterate
 from kp_pinns.inverse.marginal_likelihood import Posterior
-from kp_pinns.problem import Estimates, Formula, unknown_weight
+from kp_pinns.problem import Estimates, Formula
 
 # Misfits are deviances. Two within the first of these are equal. A minimum within the second of
 # the best lies in its 95 % region, and fits as well.
@@ -19,6 +19,8 @@ _EQUAL, FITS_AS_WELL = 0.01, 3.84
 _APART = 1e-2  # Two minima differ by a standard error, and in some constant by this share.
 _ABOVE_TOLERANCE = 10  # Below so many tolerances, a misfit tells only of the descent's last step.
 _MOST_EXCHANGES = 6  # Each costs a solve.
+_MOST_PAIRS, _SCATTER = 5, 1.0  # Of further starts; and their logarithms' standard deviation.
+_FEWEST_STARTS = 4  # With fewer, a wide basin is met twice by chance too often.
 _ALIKE = 1e3  # Constants that differ by more than this factor are taken to be of different kinds.
 
 
@@ -57,6 +59,12 @@ class Minimum:
         gaps = np.where(guesses, np.hypot(logarithms, np.pi * (ratios < 0)), np.arcsinh(values))
         return float(np.linalg.norm(gaps))
 
+    @property
+    def is_at_bound(self) -> bool:
+        """Whether a bound holds the fit back."""
+        least, most = self.iterate.room()
+        return not np.all((least <= self.posterior.step) & (self.posterior.step <= most))
+
     def is_apart_from(self, other: Minimum) -> bool:
         """Say whether another is a different minimum, and not this one reached again."""
         own, theirs = self.estimates.values, other.estimates.values
@@ -72,6 +80,12 @@ def best_of(minima: Sequence[Minimum]) -> Minimum:
     least = min(each.misfit for each in minima)
     equal = [each for each in minima if each.misfit <= least + _EQUAL]
     return min(equal or minima, key=lambda each: (not each.optimal, each.distance))
+
+
+def is_confirmed(best: Minimum, minima: Sequence[Minimum]) -> bool:
+    """Say whether enough starts have been tried, and two of them have led to the best misfit."""
+    alike = sum(each.optimal and each.misfit <= best.misfit + _EQUAL for each in minima)
+    return len(minima) >= _FEWEST_STARTS and alike > 1
 
 
 def rival_of(best: Minimum, minima: Sequence[Minimum]) -> Minimum | None:
@@ -95,6 +109,15 @@ def exchanged(estimates: Estimates, equations: Sequence[Formula]) -> Iterator[Es
         swapped = values.copy()
         swapped[pair] = values[pair[::-1]]
         if _APART < gap < np.log(_ALIKE) and np.all((lower < swapped) & (swapped < upper)):
-            each = zip(estimates.unknowns.values(), swapped, strict=True)
-            weights = [unknown_weight(unknown, x, estimates.scaled) for unknown, x in each]
-            yield replace(estimates, weights=np.array(weights))
+            yield estimates.with_values(swapped)
+
+
+def scattered(guesses: Estimates) -> Iterator[Estimates]:
+    """Yield seeded starts around the guesses, in pairs on opposite sides of them."""
+    count, random = len(guesses.weights), np.random.default_rng(0)
+    lower, upper = guesses.bounds
+    for _ in range(min(count, _MOST_PAIRS)):
+        factors = np.exp(_SCATTER * random.normal(size=count))
+        for values in (guesses.values * factors, guesses.values / factors):
+            inside = (lower < values) & (values < upper)
+            yield guesses.with_values(np.where(inside, values, guesses.values))

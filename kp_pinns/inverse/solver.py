@@ -6,11 +6,13 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from kp_pinns.control import OutOfBudget
 from kp_pinns.inverse.descent import descend
 from kp_pinns.inverse.fitting import Fit, Iterate, Targets
 from kp_pinns.inverse.marginal_likelihood import Posterior
-from kp_pinns.inverse.minima import Minimum, best_of, exchanged, rival_of
+from kp_pinns.inverse.minima import Minimum, best_of, exchanged, is_confirmed, rival_of, scattered
 from kp_pinns.problem import Estimates
 from kp_pinns.spectral import (
     RIDGE,
@@ -30,6 +32,10 @@ _FIRST_TOLERANCE = 1e-6  # No first descent is finer: it is cheaper on few cells
 # An exchange of two constants is solved to this tolerance. If its linearised fit then has the best
 # one's cost, to within this, it is a symmetry of the problem.
 _ROUGH_TOLERANCE, _SAME_FIT = 1e-4, 0.1
+_MIRROR_STEPS, _LONGEST_MIRROR_STEP = (
+    10,
+    1.0,
+)  # Of Gauss and Newton, for the other constants' weights.
 _FAR_INSIDE_NOISE = 1e3  # Noise so many times the tolerance hides what is left of the descent.
 # The fields need be no more accurate than a share of the readings' noise, up to a bound; nor than
 # so many times the cells' own tolerance; nor, over a regularised background, than this share.
@@ -123,21 +129,45 @@ class FitSolver(Solver):
         iterate, optimal = descent
         return Minimum(iterate, self._fit.posterior(iterate, tolerance), optimal)
 
+    def _mirrored(self, estimates: Estimates, best: Minimum, tolerance: float) -> Iterate | None:
+        """Return a point near an image of the best minimum, if some estimates lead straight to one.
+
+        They do if the fit that is linearised there is as good as the best, and stays so.
+        """
+        fit, meshes, cost = self._fit, best.iterate.meshes, best.posterior.triangle[-1, -1] ** 2
+        for _ in range(_MIRROR_STEPS):
+            trial = fit.iterate(estimates, meshes, None, _ROUGH_TOLERANCE)
+            linear = Posterior(fit.blocks(trial, trial, tolerance), best.posterior.covariances)
+            if not abs(linear.triangle[-1, -1] ** 2 - cost) < _SAME_FIT:
+                return None
+            if linear.fall(linear.step) < _SAME_FIT:
+                break
+            step = linear.step / max(np.abs(linear.step).max() / _LONGEST_MIRROR_STEP, 1)
+            estimates, meshes = estimates.moved(step), trial.meshes
+        return trial
+
     def _try_exchanges(self, best: Minimum, tolerance: float) -> None:
-        """Descend from each exchange of two constants whose linearised fit is as good."""
-        fit, covariances = self._fit, best.posterior.covariances
+        """Look for the best minimum's images, in which two constants have changed places."""
         equations = [context.stated.equation for context in self.contexts]
         for estimates in exchanged(best.estimates, equations):
-            fit.covariances = dict(covariances)
             with suppress(Unsolved):
-                trial = fit.iterate(estimates, best.iterate.meshes, None, _ROUGH_TOLERANCE)
-                linear = Posterior(fit.blocks(trial, trial, tolerance), covariances)
-                if (
-                    abs(linear.triangle[-1, -1] ** 2 - best.posterior.triangle[-1, -1] ** 2)
-                    < _SAME_FIT
-                ):
-                    descent = self._descend(estimates, trial.meshes, tolerance, guessed=False)
+                if near := self._mirrored(estimates, best, tolerance):
+                    self._fit.covariances = dict(best.posterior.covariances)
+                    start = self._fit.iterate(near.estimates, near.meshes, None, tolerance)
+                    descent = descend(self._fit, start, tolerance, self._note)
                     self._minima.append(self._minimum(descent, tolerance))
+
+    def _try_scattered(self, tolerance: float) -> None:
+        """Descend from starts around the guesses, for as long as the best minimum is in doubt."""
+        for estimates in () if self._incumbent else scattered(self._estimates):
+            best = best_of(self._minima)
+            self._fit.covariances = dict(best.posterior.covariances)
+            is_sound = best.optimal and not self._fit.doubtful(best.iterate, tolerance)
+            if (is_sound and not best.is_at_bound) or is_confirmed(best, self._minima):
+                return
+            with suppress(Unsolved):
+                descent = self._descend(estimates, [()] * len(self.contexts), tolerance, False)
+                self._minima.append(self._minimum(descent, tolerance))
 
     def _first_descent(self, meshes: Meshes, tolerance: float) -> Minimum:
         """Descend from each start, and return the best minimum that is known."""
@@ -155,6 +185,7 @@ class FitSolver(Solver):
                     break
             cheap = all(context.is_ordinary_march for context in self.contexts)
             if cheap and fit.readings and not self._estimates.curves and self._minima[known:]:
+                self._try_scattered(tolerance)
                 best = best_of(self._minima)
                 if best in self._minima[known:] and best.optimal:
                     self._try_exchanges(best, tolerance)

@@ -158,6 +158,13 @@ class Estimates:
         upper = [np.inf if u.upper is None else u.upper for u in self.unknowns.values()]
         return np.array([lower, upper])
 
+    def with_values(self, values: np.ndarray) -> Estimates:
+        """Return the estimates with these values of the constants."""
+        pairs = zip(self.unknowns.values(), values, strict=True)
+        return replace(
+            self, weights=np.array([unknown_weight(*pair, self.scaled) for pair in pairs])
+        )
+
     def moved(self, step: np.ndarray) -> Estimates:
         """Return the estimates one `step` of the vector further."""
         curves = {

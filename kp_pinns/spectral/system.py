@@ -19,7 +19,7 @@ from kp_pinns.spectral.linear.memory import FLOAT_BYTES, Kept, has_room, make_ro
 from kp_pinns.spectral.mesh import Cell
 from kp_pinns.spectral.rows import Placement, Rows
 
-Coefficients = Sequence[np.ndarray]
+Coefficients = Sequence[np.ndarray] | np.ndarray
 """Each cell's, (fields, polynomials)."""
 
 _BYTES_PER_ENTRY = 8 * 4  # A cell's factors are about four squares of its unknowns, in float64.

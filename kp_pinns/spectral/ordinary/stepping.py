@@ -17,6 +17,9 @@ from kp_pinns.spectral.ordinary.trajectory import Trajectory, element_of
 from kp_pinns.spectral.ordinary.window import SolvedWindow, Window, most_cells
 from kp_pinns.spectral.polynomials import Jets, Slab
 
+# A cell costs the cube of its unknowns. With so many fields and a loose tolerance, as in a fit, more
+# cells of fewer polynomials are cheaper.
+_MANY_FIELDS, _LOOSE, _FEW_POLYNOMIALS = 4, 1e-7, 10
 _HELD_BACK = 200  # So many cells may stay short for a faint field's sake, in case it grows again.
 _FAINTEST = 1e-60  # Of its scale: a field below this is zero.
 _WIDER = 4  # A window that was accepted whole may be followed by one with so many times its cells.
@@ -129,6 +132,8 @@ def step_to(
     """Return the fields from the initial time to `end`. `finished` slabs give the first cells."""
     assert context.structure.time is not None
     origin, size = context.structure.time[1], degrees(context).first
+    if context.field_count >= _MANY_FIELDS and tolerance >= _LOOSE:
+        size = _FEW_POLYNOMIALS + int(context.structure.orders.max()) - 1
     trajectory = Trajectory(context, element_of(context, size), estimates, tolerance, 0, guess)
     context.marches.append(lambda: [trajectory.slab()] if trajectory.windows else [])
     for slab in finished:

@@ -25,6 +25,7 @@ _MOST_ITERATIONS, _FORGIVEN = 12, 3  # The first steps may grow: a guess can be 
 _BELOW_TOLERANCE = 0.03  # The steps that are still to come must add up to this share of it.
 _SMALL_STEP = 1e-4  # The sensitivities are those of the last step's start, so it must be small.
 _ROUNDING, _STUCK = 1e-7, 0.25  # A step this small that keeps this share of the last is rounding.
+_CANCELLED = 1e-13  # A field that a step has brought below this share of the step is rounding.
 _SPARSE_FROM, _SPARSE_BELOW = 300, 0.2  # Rows of a block, and the share of it that is not zero.
 _MOST_ENTRIES = 2_000_000  # Of a window's blocks together.
 _WORK_PER_STEP, _WORK_PER_ENTRY = 2e6, 150  # What Python adds, and what assembly costs.
@@ -268,6 +269,8 @@ class Window:
             unknowns = unknowns + step[..., 0]
             values = self.element.jets[:, 0] @ np.stack([unknowns, step[..., 0]], axis=-1)
             sizes, moved = np.abs(values).max(2).transpose(2, 0, 1)
+            cancelled = sizes < _CANCELLED * moved
+            unknowns[cancelled], sizes[cancelled] = 0, 0
             scales = self._scales(sizes, reach, 0 * misfits, peaks)
             length = float((moved / scales).max())
             rate = length / last
