@@ -6,16 +6,25 @@ throughout, the pools take the cores from each other, and a solve of many small 
 
 from __future__ import annotations
 
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
+from functools import lru_cache
+from typing import Any
 
 import torch
 from threadpoolctl import ThreadpoolController
 
 _WORTH_SHARING = 5e8  # multiply-adds: tens of milliseconds, which repay waking the threads
 _PER_THREAD = ["openmp", "intel", "gnu"]  # A BLAS built on OpenMP may keep a count for each thread.
+
+
+@lru_cache(maxsize=1)
+def _blas_libraries(modules: int) -> Any:
+    """Find them again only if modules have been imported since: the search takes milliseconds."""
+    return ThreadpoolController().select(user_api="blas")
 
 
 class _Pools:
@@ -53,7 +62,7 @@ class _Pools:
 
     def _note_counts(self) -> None:
         self.torch_before = torch.get_num_threads()
-        self._blas = ThreadpoolController().select(user_api="blas")
+        self._blas = _blas_libraries(len(sys.modules))
         self._blas_before = self._blas.limit(limits=None)
         self._per_thread_before = self._blas.select(threading_layer=_PER_THREAD).limit(limits=None)
 

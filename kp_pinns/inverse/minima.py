@@ -88,6 +88,11 @@ def is_confirmed(best: Minimum, minima: Sequence[Minimum]) -> bool:
     return len(minima) >= _FEWEST_STARTS and alike > 1
 
 
+def is_unanimous(minima: Sequence[Minimum]) -> bool:
+    """Say whether enough starts have been tried, and all have led to the same misfit."""
+    return len(minima) >= _FEWEST_STARTS and np.ptp([each.misfit for each in minima]) <= _EQUAL
+
+
 def rival_of(best: Minimum, minima: Sequence[Minimum]) -> Minimum | None:
     """Return another minimum that fits as well, if there is one."""
     close = (each for each in minima if each.optimal and each.misfit < best.misfit + FITS_AS_WELL)

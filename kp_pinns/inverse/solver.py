@@ -12,7 +12,15 @@ from kp_pinns.control import OutOfBudget
 from kp_pinns.inverse.descent import descend
 from kp_pinns.inverse.fitting import Fit, Iterate, Targets
 from kp_pinns.inverse.marginal_likelihood import Posterior
-from kp_pinns.inverse.minima import Minimum, best_of, exchanged, is_confirmed, rival_of, scattered
+from kp_pinns.inverse.minima import (
+    Minimum,
+    best_of,
+    exchanged,
+    is_confirmed,
+    is_unanimous,
+    rival_of,
+    scattered,
+)
 from kp_pinns.problem import Estimates
 from kp_pinns.spectral import (
     RIDGE,
@@ -68,6 +76,8 @@ class FitAnswer(Answer):
     @property
     def is_in_doubt(self) -> bool:
         """Whether another start may well lead to a better fit."""
+        if self.settled and is_unanimous(self.minima):
+            return False
         return not self.settled or self.fit.doubtful(self.iterate, self.error)
 
     @property
@@ -135,8 +145,9 @@ class FitSolver(Solver):
         They do if the fit that is linearised there is as good as the best, and stays so.
         """
         fit, meshes, cost = self._fit, best.iterate.meshes, best.posterior.triangle[-1, -1] ** 2
-        for _ in range(_MIRROR_STEPS):
-            trial = fit.iterate(estimates, meshes, None, _ROUGH_TOLERANCE)
+        for count in range(_MIRROR_STEPS):
+            # An image has the same time scales, so the same cells serve for a first look.
+            trial = fit.iterate(estimates, meshes, None, _ROUGH_TOLERANCE, check=not count)
             linear = Posterior(fit.blocks(trial, trial, tolerance), best.posterior.covariances)
             if not abs(linear.triangle[-1, -1] ** 2 - cost) < _SAME_FIT:
                 return None

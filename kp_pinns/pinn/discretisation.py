@@ -27,6 +27,7 @@ from kp_pinns.problem import (
     Statement,
     Structure,
     Term,
+    Unknown,
     check_conflicts,
     field_scales,
     observed_terms,
@@ -86,8 +87,12 @@ class Discretisation:
 
     def at_estimates(self, weights: np.ndarray) -> Discretisation:
         """Return a copy whose residuals' sizes come from the estimates, not from the guesses."""
+        if not self.model.unknowns or not np.isfinite(self.model.estimates(weights).values).all():
+            return self
         problem = copy.copy(self.prober.problem)
-        problem.stated = replace(problem.stated, constants={**self.model.parameter_values(weights)})
+        values = self.model.parameter_values(weights)
+        guesses = {name: Unknown(values[name]) for name in self.model.unknowns}
+        problem.stated = replace(problem.stated, constants=self.model.parameters | guesses)
         prober = replace(self.prober, problem=problem)
         return replace(self, scales={s.name: residual_scales(prober, s) for s in self.terms})
 

@@ -17,8 +17,8 @@ from kp_pinns.spectral.ordinary.trajectory import Trajectory, element_of
 from kp_pinns.spectral.ordinary.window import SolvedWindow, Window, most_cells
 from kp_pinns.spectral.polynomials import Jets, Slab
 
-# A cell costs the cube of its unknowns. With so many fields and a loose tolerance, as in a fit, more
-# cells of fewer polynomials are cheaper.
+# A cell costs the cube of its unknowns. With so many fields and a loose tolerance, as in a fit,
+# more cells of fewer polynomials are cheaper.
 _MANY_FIELDS, _LOOSE, _FEW_POLYNOMIALS = 4, 1e-7, 10
 _HELD_BACK = 200  # So many cells may stay short for a faint field's sake, in case it grows again.
 _FAINTEST = 1e-60  # Of its scale: a field below this is zero.
