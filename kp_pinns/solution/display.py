@@ -68,6 +68,19 @@ def _noise(noise: Mapping[str, float]) -> tuple[str, str, str]:
     return size(noise["sigma"]) if noise["known"] else "-", size(noise["fitted"]), drift
 
 
+def _statistics(report: Report) -> list[str]:
+    """Return the line by which fits are compared, if this is one."""
+    found = report.inference.statistics
+    if not found:
+        return []
+    return [
+        f"{found['readings']} reading{'s' * (found['readings'] > 1)}: "
+        f"sum of squares {found['sum_of_squares']:.5g}, "
+        f"log-likelihood {found['log_likelihood']:.2f}, "
+        f"AIC {found['aic']:.2f}, BIC {found['bic']:.2f}."
+    ]
+
+
 def _tables(report: Report) -> list[Table]:
     inference, predictor = report.inference, report.predictor
     values, names = (
@@ -108,6 +121,7 @@ def text(report: Report) -> str:
         first, *widths = (max(map(len, column)) for column in zip(*table, strict=True))
         rows = ([name.ljust(first), *map(str.rjust, rest, widths)] for name, *rest in table)
         blocks.append("\n".join(("  " + "  ".join(row)).rstrip() for row in rows))
+    blocks += [textwrap.fill(line, 88) for line in _statistics(report)]
     blocks += [textwrap.fill(f"Warning: {warning}", 88) for warning in report.warnings]
     return "\n\n".join(blocks)
 
@@ -126,5 +140,6 @@ def html(report: Report) -> str:
         rows = "".join(row(cells, "td") for cells in body)
         content = f"<thead>{row(head, 'th')}</thead><tbody>{rows}</tbody>"
         parts.append(f'<table class="dataframe">{content}</table>')
+    parts += [f"<p>{escape(line)}</p>" for line in _statistics(report)]
     parts += [f"<p><b>Warning:</b> {escape(warning)}</p>" for warning in report.warnings]
     return f"<div>{''.join(parts)}</div>"

@@ -6,9 +6,10 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import stats
 
 from kp_pinns.inverse import LEAST_FREEDOM, FitAnswer, averaged_factor, rank_test
+from kp_pinns.inverse.likelihood import statistics
+from kp_pinns.inverse.outliers import Outliers, find_outliers
 from kp_pinns.pinn import Model
 from kp_pinns.solution.bands import Bands
 from kp_pinns.spectral import PiecewisePolynomial, Slab
@@ -19,7 +20,7 @@ _DISTINCT = (
 _IDLE = 1e-10  # or if doubling it changes every prediction by less than this share
 _MOST_SHAPES = 64  # independent changes of the fields that a band keeps
 _POOR_FIT = 0.25
-_UNLIKELY = 1e-4
+_MOST_NAMED = 5  # Outliers in one warning.
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class Inference:
     kernels: dict[str, dict[str, float]] = field(default_factory=dict)
     bands: Bands | None = None
     misfits: tuple[Misfit, ...] = ()
+    statistics: dict[str, float] = field(default_factory=dict)
 
 
 class Analysis:
@@ -185,7 +187,57 @@ class Analysis:
             kernels,
             self._bands(k, model) if self._freedom > LEAST_FREEDOM else None,
             tuple(misfits.values()),
+            statistics(self._fit, self._iterate, self._posterior),
         )
+
+    def _outliers(self, name: str, misfit: Misfit) -> Outliers:
+        if not self._answer.settled:  # Its misfits say more of the descent than of the readings.
+            squares = self._squares(name) / self._posterior.covariances[name].level ** 2
+            return Outliers([], squares, self._free[name])
+        readings = self._fit.readings
+        numerical = ~(np.abs(misfit.excess) > readings[name].numerical_misfit(self._answer.error))
+        tests = sum(len(each.values) for each in readings.values())
+        return find_outliers(self._posterior, name, self._free[name], numerical, tests)
+
+    def _outlier_warning(self, name: str, indices: list[int]) -> str:
+        r = self._fit.readings[name]
+        fitted = self._fit.predicted(self._iterate, r)[:, -1]
+        listed = [
+            f"{r.values[i]:.6g} at {r.place(i)}, where the fit has {fitted[i]:.4g}"
+            for i in indices[:_MOST_NAMED]
+        ]
+        if len(indices) > _MOST_NAMED:
+            listed.append(f"and {len(indices) - _MOST_NAMED} more")
+        label = self._label(name)
+        subject = f"A reading of {label} lies"
+        if len(indices) > 1:
+            subject = f"{len(indices)} readings of {label} lie"
+        warning = (
+            f"{subject} far outside the noise: {'; '.join(listed)}. The fit includes every "
+            "reading. Check for a mistake, and empty the cell to leave one out."
+        )
+        if r.relative or r.known:
+            return warning
+        return f"{warning} If the noise grows with the value, say so with Measurements(log=True)."
+
+    def _misfit_doubts(self, name: str) -> list[str]:
+        """Return the doubts about some readings whose misfit shows no pattern."""
+        r, misfit, label = self._fit.readings[name], self._misfit(name), self._label(name)
+        outliers = self._outliers(name, misfit)
+        found = [self._outlier_warning(name, outliers.indices)] if outliers.indices else []
+        share = np.std(misfit.excess) / (np.ptp(r.compared) / 2 or np.inf)
+        if r.known and outliers.others_exceed_sigma:
+            ratio = math.sqrt(outliers.squares / outliers.freedom)
+            found.append(
+                f"The misfit of {label} is {ratio:.2g} times its stated "
+                "sigma, so the standard errors are too small. Leave it out to have it fitted."
+            )
+        elif not r.known and not found and share > _POOR_FIT:
+            found.append(
+                f"The fit is poor: the misfit of {label} is {share:.0%} of its variation. "
+                "Unless the data is that noisy, check the equation, the units and the guesses."
+            )
+        return found
 
     def doubts(self, k: int, model: Model) -> list[str]:
         """Return what the misfits of problem k say against the fit."""
@@ -193,25 +245,15 @@ class Analysis:
         if not self._answer.settled:
             found.append("The fit did not settle. Give guesses nearer to the unknowns' values.")
         for name in self._own(k):
-            r, misfit, label = self._fit.readings[name], self._misfit(name), self._label(name)
-            share = np.std(misfit.excess) / (np.ptp(r.compared) / 2 or np.inf)
-            free, squares = self._free[name], self._squares(name)
-            if r in patterned:
+            if self._fit.readings[name] in patterned:
                 found.append(
-                    f"The misfit of {label} shows a pattern, so it is not noise, and the standard "
-                    "errors do not hold. Check the equation and the conditions, and try other "
-                    "guesses. If the sensor drifts, say so with Measurements(correlated=...)."
+                    f"The misfit of {self._label(name)} shows a pattern, so it is not noise, and "
+                    "the standard errors do not hold. Check the equation and the conditions, and "
+                    "try other guesses. If the sensor drifts, say so with "
+                    "Measurements(correlated=...)."
                 )
-            elif r.known and free > LEAST_FREEDOM and stats.chi2.sf(squares, free) < _UNLIKELY:
-                found.append(
-                    f"The misfit of {label} is {math.sqrt(squares / free):.2g} times its stated "
-                    "sigma, so the standard errors are too small. Leave it out to have it fitted."
-                )
-            elif not r.known and share > _POOR_FIT:
-                found.append(
-                    f"The fit is poor: the misfit of {label} is {share:.0%} of its variation. "
-                    "Unless the data is that noisy, check the equation, the units and the guesses."
-                )
+            else:
+                found += self._misfit_doubts(name)
         fixed = self._posterior.freedom()
         for name, curve in model.curves.items():
             if fixed[name] < 0.3:

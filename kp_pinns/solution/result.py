@@ -90,6 +90,16 @@ class Solution:
         return pd.DataFrame(found if found.size else np.nan, index=names, columns=names)
 
     @property
+    def statistics(self) -> dict[str, float]:
+        """A fit's "sum_of_squares", "log_likelihood", "aic", "bic" and number of "readings".
+
+        Of two models of the same readings, the lower AIC is preferred. It counts each estimated
+        number of the noise as an unknown. `solve_together` gives those of the joint fit. It is
+        empty unless readings were fitted on the solved equation.
+        """
+        return dict(self._report.inference.statistics)
+
+    @property
     def iterations(self) -> int:
         """The network's iterations and the spectral solver's passes, with those of a `start`."""
         return self._report.iterations

@@ -168,6 +168,7 @@ def store(report: Report, history: np.ndarray) -> Arrays:
         "correlations": inference.correlations.tolist(),
         "noise": inference.noise,
         "kernels": inference.kernels,
+        "statistics": inference.statistics,
         "stages": [asdict(record) for record in report.stages],
     }
     arrays |= {"weights": predictor.weights.copy(), "history": history.copy()}
@@ -200,7 +201,7 @@ def _from_format_2(header: Header) -> Header:
 
 def _from_format_3(header: Header) -> Header:
     periodic = [name for name in header["domain"] if f"periodic in {name}" in header["residuals"]]
-    return header | {"periodic": periodic, "calendars": {}, "bounds": {}}
+    return header | {"periodic": periodic, "calendars": {}, "bounds": {}, "statistics": {}}
 
 
 @dataclass(frozen=True)
@@ -252,6 +253,7 @@ def restore(
             header["noise"],
             header["kernels"],
             Bands(np.array(arrays["deviations"]), moves, header["freedom"]) if moves else None,
+            statistics=header["statistics"],
         )
         plain = {name: header[name] for name in _PLAIN}
         plain["residuals"] = {name: (a, b) for name, (a, b) in header["residuals"].items()}
