@@ -124,11 +124,11 @@ PLAIN_RULES: dict[str, Replacements] = {
     "corners": {"adaptivity.marked_axes": _plain_marking, "marching.marked_axes": _plain_marking},
     "splits": {"refinement._plane": _middle},
     "slab_length": {
-        "marching.length_factor": _hairer_factor,
-        "marching._AFTER_SUCCESS": (_HAIRER_LEAST, _HAIRER_MOST),
-        "marching._AFTER_REJECTION": (_HAIRER_LEAST, _HAIRER_SAFETY),
+        "step_control.length_factor": _hairer_factor,
+        "step_control.AFTER_SUCCESS": (_HAIRER_LEAST, _HAIRER_MOST),
+        "step_control.AFTER_REJECTION": (_HAIRER_LEAST, _HAIRER_SAFETY),
     },
-    "held_back": {"marching._HELD_BACK": 0},
+    "held_back": {"ordinary.stepping._HELD_BACK": 0},
     "passes": {"accuracy.ToleranceControl.tighten": _tighten_by_fixed_factor},
     "newton": {"newton.next_move": _full_newton},
 }

@@ -39,7 +39,10 @@ def network_alone(run: Run) -> Stop:
 def spectral_from_start(run: Run) -> Stop:
     """Go on from the cells of an earlier solution."""
     assert run.plan.start is not None
+    is_ordinary_march = any(s.square and s.time for s in run.structures)
     role = Role.BACKGROUND if run.plan.start.added.all() else Role.NONE
+    if is_ordinary_march and role is Role.BACKGROUND:  # It is quickly solved without the network.
+        return run.solve_spectrally(Role.NONE)
     return run.solve_spectrally(role, [run.plan.start.slabs])
 
 

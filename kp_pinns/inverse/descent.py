@@ -15,6 +15,7 @@ from scipy import optimize
 
 from kp_pinns.inverse.fitting import Fit, Iterate
 from kp_pinns.inverse.marginal_likelihood import Covariances, Posterior, with_kernels
+from kp_pinns.inverse.minima import variance_ratio
 from kp_pinns.inverse.variables import Variables
 from kp_pinns.spectral import Unsolved
 
@@ -72,11 +73,14 @@ class _Descent:
         self._linear, self._step = linear, linear.step_within(*iterate.room())
         self._promised = linear.fall(self._step)
         least = _OPTIMAL_FUNCTION if iterate.estimates.curves else _OPTIMAL
-        # A stated noise may be far above the misfit, which then tells the true standard errors.
-        rows = sum(len(block.matrix) for block in linear.blocks.values())
-        least *= min(linear.triangle[-1, -1] ** 2 / max(rows - len(self._step), 1), 1.0)
+        least *= variance_ratio(linear)
         within_noise = bool(fit.readings) and self._promised < least
         self.optimal = within_noise or self._moves_less(self._step, _NO_EFFECT)
+
+    @property
+    def _is_all_but_optimal(self) -> bool:
+        share = variance_ratio(self._linear) if self._fit.readings else 1.0
+        return self._promised < _ALL_BUT_OPTIMAL * share
 
     def _moves_less(self, step: np.ndarray, tolerances: float) -> bool:
         return self._fit.effect(self.iterate, step) < tolerances * self._tolerance
@@ -104,7 +108,7 @@ class _Descent:
                 latest = first, self._linear
                 return self._linear.triangle[:, -1]
             step = (point - here) / variables.slopes(self.iterate)
-            hopeless = self._promised < _ALL_BUT_OPTIMAL or self._moves_less(step, _HIDDEN_EFFECT)
+            hopeless = self._is_all_but_optimal or self._moves_less(step, _HIDDEN_EFFECT)
             if (rejected and hopeless) or self._evaluations >= _MOST_EVALUATIONS:
                 raise _EndOfRound
             self._evaluations, rejected = self._evaluations + 1, True
@@ -157,7 +161,7 @@ class _Descent:
             self._round()
         if self._stuck:
             small = self._moves_less(self._step, _SMALL_EFFECT)
-            self.optimal = small or self._promised < _ALL_BUT_OPTIMAL
+            self.optimal = small or self._is_all_but_optimal
 
 
 def descend(

@@ -22,7 +22,6 @@ from kp_pinns.spectral import Context, Inputs, Meshes, Slab, Sweep, Unsolved, fo
 # Conditions that only the unknowns can meet are allowed this relative error, measured against so
 # many times the effect of doubling the unknowns.
 _EXACT, _EXACT_REACH = 1e-5, 10
-_LARGE = 0.3  # A misfit with this share of the readings' own spread is worth another start.
 _NOISY_CELLS = 0.03  # Of the noise: the tolerance of cells that would otherwise follow it.
 _QUIET = 1e-5  # Of the readings: a lower noise may be the fields' own error.
 # Draws of noise that show how readings move the fields, where they stand in for conditions. An
@@ -66,10 +65,8 @@ class Iterate:
 
     def room(self) -> np.ndarray:
         """Return the least and the greatest step, (2, columns), that keep the unknowns' bounds."""
-        estimates, room = (
-            self.estimates,
-            np.outer([-np.inf, np.inf], np.ones(self.columns[0].shape[1])),
-        )
+        estimates = self.estimates
+        room = np.outer([-np.inf, np.inf], np.ones(self.columns[0].shape[1]))
         own = (estimates.bounds - estimates.values) / estimates.slopes
         room[:, : len(estimates.weights)] = np.sort(own, axis=0)
         return room
@@ -345,17 +342,6 @@ class Fit:
         self.covariances = dict(fit.covariances)
         return fit
 
-    def misfit(self, iterate: Iterate) -> float:
-        """Return a measure of an iterate's misfit by which to choose between starts."""
-        blocks = self.blocks(iterate, iterate, 0.0)
-        squares = {n: np.sum(b.matrix[:, -1] ** 2) for n, b in blocks.items() if b.usual is None}
-        return float(
-            sum(
-                s if blocks[n].least is None else len(blocks[n].matrix) * np.log(s + 1e-300)
-                for n, s in squares.items()
-            )
-        )
-
     def noise(self) -> float:
         """Return the lowest noise of any readings, as a share of their values."""
         own = (pair for context in self.contexts for pair in self._own(context))
@@ -380,10 +366,16 @@ class Fit:
                 found.append(readings)
         return found
 
-    def doubtful(self, iterate: Iterate, accuracy: float) -> bool:
-        """Return whether a misfit has a pattern, or is large with too few readings to show one."""
+    def doubtful(self, iterate: Iterate, accuracy: float, large: float) -> bool:
+        """Return whether a misfit has a pattern, or is a `large` share of its readings' spread.
+
+        One that lies within its stated noise is not large.
+        """
         for readings in self.readings.values():
-            if np.std(self.misfits(iterate, readings)) > _LARGE * np.std(readings.compared):
+            misfits = self.misfits(iterate, readings)
+            noise = np.mean(readings.units(readings.values) ** 2) ** 0.5
+            is_expected = readings.known and not readings.log and np.std(misfits) < noise
+            if np.std(misfits) > large * np.std(readings.compared) and not is_expected:
                 return True
         return bool(self.patterns(iterate, accuracy))
 

@@ -12,15 +12,8 @@ from kp_pinns.control import OutOfBudget
 from kp_pinns.inverse.descent import descend
 from kp_pinns.inverse.fitting import Fit, Iterate, Targets
 from kp_pinns.inverse.marginal_likelihood import Posterior
-from kp_pinns.inverse.minima import (
-    Minimum,
-    best_of,
-    exchanged,
-    is_confirmed,
-    is_unanimous,
-    rival_of,
-    scattered,
-)
+from kp_pinns.inverse.minima import Minimum, best_of, is_confirmed, is_unanimous, rival_of
+from kp_pinns.inverse.starts import exchanged, scattered, shifted
 from kp_pinns.problem import Estimates
 from kp_pinns.spectral import (
     RIDGE,
@@ -38,8 +31,12 @@ from kp_pinns.spectral import (
 
 _FIRST_TOLERANCE = 1e-6  # No first descent is finer: it is cheaper on few cells.
 # An exchange of two constants is solved to this tolerance. If its linearised fit then has the best
-# one's cost, to within this, it is a symmetry of the problem.
-_ROUGH_TOLERANCE, _SAME_FIT = 1e-4, 0.1
+# one's cost, to within so many margins, it is a symmetry of the problem.
+_ROUGH_TOLERANCE, _SAME_FIT = 1e-4, 10
+# A misfit with this share of the readings' own spread is worth further starts; and with this share,
+# a network's even if all those have agreed.
+_LARGE, _LARGE_IF_UNANIMOUS = 0.3, 0.5
+_MOST_SHIFTS = 5  # Each may move a jump past four readings.
 _MIRROR_STEPS, _LONGEST_MIRROR_STEP = (
     10,
     1.0,
@@ -76,9 +73,8 @@ class FitAnswer(Answer):
     @property
     def is_in_doubt(self) -> bool:
         """Whether another start may well lead to a better fit."""
-        if self.settled and is_unanimous(self.minima):
-            return False
-        return not self.settled or self.fit.doubtful(self.iterate, self.error)
+        large = _LARGE_IF_UNANIMOUS if is_unanimous(self.minima) else _LARGE
+        return not self.settled or self.fit.doubtful(self.iterate, self.error, large)
 
     @property
     def rival(self) -> Minimum | None:
@@ -145,13 +141,14 @@ class FitSolver(Solver):
         They do if the fit that is linearised there is as good as the best, and stays so.
         """
         fit, meshes, cost = self._fit, best.iterate.meshes, best.posterior.triangle[-1, -1] ** 2
+        same = _SAME_FIT * best.margin
         for count in range(_MIRROR_STEPS):
             # An image has the same time scales, so the same cells serve for a first look.
             trial = fit.iterate(estimates, meshes, None, _ROUGH_TOLERANCE, check=not count)
             linear = Posterior(fit.blocks(trial, trial, tolerance), best.posterior.covariances)
-            if not abs(linear.triangle[-1, -1] ** 2 - cost) < _SAME_FIT:
+            if not abs(linear.triangle[-1, -1] ** 2 - cost) < same:
                 return None
-            if linear.fall(linear.step) < _SAME_FIT:
+            if linear.fall(linear.step) < same:
                 break
             step = linear.step / max(np.abs(linear.step).max() / _LONGEST_MIRROR_STEP, 1)
             estimates, meshes = estimates.moved(step), trial.meshes
@@ -159,8 +156,7 @@ class FitSolver(Solver):
 
     def _try_exchanges(self, best: Minimum, tolerance: float) -> None:
         """Look for the best minimum's images, in which two constants have changed places."""
-        equations = [context.stated.equation for context in self.contexts]
-        for estimates in exchanged(best.estimates, equations):
+        for estimates in exchanged(best.estimates, self.contexts):
             with suppress(Unsolved):
                 if near := self._mirrored(estimates, best, tolerance):
                     self._fit.covariances = dict(best.posterior.covariances)
@@ -173,12 +169,33 @@ class FitSolver(Solver):
         for estimates in () if self._incumbent else scattered(self._estimates):
             best = best_of(self._minima)
             self._fit.covariances = dict(best.posterior.covariances)
-            is_sound = best.optimal and not self._fit.doubtful(best.iterate, tolerance)
+            is_sound = best.optimal and not self._fit.doubtful(best.iterate, tolerance, _LARGE)
             if (is_sound and not best.is_at_bound) or is_confirmed(best, self._minima):
                 return
             with suppress(Unsolved):
                 descent = self._descend(estimates, [()] * len(self.contexts), tolerance, False)
                 self._minima.append(self._minimum(descent, tolerance))
+
+    def _try_shifts(self, tolerance: float) -> None:
+        """Move a jump to where the readings fit best, and descend from there, while that gains."""
+        fit = self._fit
+        for _ in range(_MOST_SHIFTS):
+            best, trials = best_of(self._minima), []
+            for estimates in shifted(best.estimates, self.contexts):
+                with suppress(Unsolved):
+                    trial = fit.iterate(estimates, best.iterate.meshes, None, tolerance)
+                    linear = Posterior(
+                        fit.blocks(trial, trial, tolerance), best.posterior.covariances
+                    )
+                    trials.append((abs(linear.triangle[-1, -1]), trial))
+            if not trials:
+                return
+            start = min(trials, key=lambda each: each[0])[1]
+            self._minima.append(
+                self._minimum(descend(fit, start, tolerance, self._note), tolerance)
+            )
+            if not self._minima[-1].misfit < best.misfit - best.margin:
+                return
 
     def _first_descent(self, meshes: Meshes, tolerance: float) -> Minimum:
         """Descend from each start, and return the best minimum that is known."""
@@ -196,6 +213,7 @@ class FitSolver(Solver):
                     break
             cheap = all(context.is_ordinary_march for context in self.contexts)
             if cheap and fit.readings and not self._estimates.curves and self._minima[known:]:
+                self._try_shifts(tolerance)
                 self._try_scattered(tolerance)
                 best = best_of(self._minima)
                 if best in self._minima[known:] and best.optimal:

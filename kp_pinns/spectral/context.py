@@ -50,6 +50,7 @@ class Context:
     goal: float
     guess: Jets | None = None
     marches: list[Callable[[], Sequence[Slab]]] = field(default_factory=list)
+    _made: dict[Any, Any] = field(default_factory=dict)
     _built: dict[tuple[Any, ...], Any] = field(default_factory=dict)
 
     @property
@@ -122,6 +123,12 @@ class Context:
         """Return derivatives of the fields, background included, (fields, indices, N)."""
         jets = self.polynomials(slabs).jets(points, indices)[0]
         return jets + self.background(points, indices) if self.background else jets
+
+    def once(self, build: Callable[[Context], Built]) -> Built:
+        """Return what `build` makes of this problem, which it makes only once."""
+        if build not in self._made:
+            self._made[build] = build(self)
+        return self._made[build]
 
     def remembered(self, slab: Slab, build: Callable[[Context, Sequence[Cell]], Built]) -> Built:
         """Return what `build` makes of a slab's cells."""

@@ -55,9 +55,9 @@ def _opening(context: Context) -> list[Cell]:
 
 
 def _is_singular(context: Context, inputs: Inputs, guess: Jets | None) -> bool:
-    if context.structure.square and context.structure.time:
+    if context.is_ordinary_march:
         return False
-    cells = _opening(context)
+    cells = context.once(_opening)
     if context.settings.low_rank_test:
         counts = (int(context.structure.orders.max()) + _RANK_TEST_DEGREES,) * context.dimension
         cells = [replace(cell, counts=counts) for cell in cells]
@@ -87,5 +87,5 @@ def forward(
     """
     if context.structure.time:
         return march(context, inputs, tolerance, guess, earlier, resume)
-    start = earlier[0] if earlier else _first_slab(context, _opening(context), guess)
+    start = earlier[0] if earlier else _first_slab(context, context.once(_opening), guess)
     return [solve_adaptively(context, start, inputs, tolerance)]

@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kp_pinns.calculus import chebyshev
 from kp_pinns.control import keep_to_budget
 from kp_pinns.problem import ANY_MATERIAL, Derivative, Join, Term
 from kp_pinns.spectral.context import Context
@@ -97,10 +96,6 @@ class Placement:
         for k, cell in enumerate(self._cells):
             counts = np.array(cell.counts) - structure.square * structure.orders.max(0)
             parts.append(self._part(k, cell.low, cell.high, counts))
-            if structure.square and structure.time:
-                step = 2 * cell.half * chebyshev.radau(int(counts[0]))[:, None] * (1 - 1e-13)
-                points = cell.low + step if self._forward else cell.high - step
-                parts[-1] = parts[-1]._replace(points=points)
         return _collect("equation", parts, term=self._context.terms[0])
 
     def _on_face(self, term: Term) -> list[_Part]:

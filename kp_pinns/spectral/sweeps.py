@@ -16,6 +16,8 @@ from kp_pinns.spectral.polynomials import Slab
 from kp_pinns.spectral.step_control import PEAK_FLOOR
 from kp_pinns.spectral.system import Inputs, System
 
+_BYTES_PER_SIDE = 32  # Of an entry of the right-hand sides, with the copies that a solve makes.
+
 
 @dataclass
 class Sweep:
@@ -64,6 +66,8 @@ def _add_sensitivities(
     """Add a slab's sensitivities, which follow from those of the one before."""
     system, unknowns = solved.system, inputs.estimates.size
     batch = unknowns + next((each.shape[-1] for each in perturbations.values()), 0)
+    count = sum(each.values.size for each in solved.state.rows)
+    system.context.meter.reserve(_BYTES_PER_SIDE * count * batch)
     state, sides = system.evaluate(solved.slab.coefficients, inputs, True), []
     for rows, linear in zip(system.rows, state.rows, strict=True):
         side = np.zeros((*linear.values.shape, batch + 1))
