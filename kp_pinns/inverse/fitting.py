@@ -128,7 +128,7 @@ class Fit:
     def __init__(
         self, contexts: Sequence[Context], estimates: Estimates, ridges: Sequence[float]
     ) -> None:
-        self.contexts, self._ridges = contexts, ridges
+        self.contexts, self.ridges = contexts, ridges
         self.readings = {
             f"{k} {term.name} {row}": Readings(context, term, row)
             for k, context in enumerate(contexts)
@@ -165,7 +165,7 @@ class Fit:
         """Return what problem k is solved with. Observations may stand in for its conditions."""
         context = self.contexts[k]
         if not context.structure.free:
-            return Inputs(estimates, self._ridges[k])
+            return Inputs(estimates, self.ridges[k])
         own, ordinary = self._own(context), context.dimension == 1
         weight = _ORDINARY_WEIGHT if ordinary else _PARTIAL_WEIGHT
         unit = weight / np.sqrt(sum(np.sum((r.size / s) ** 2) for r, s in own))
@@ -178,7 +178,7 @@ class Fit:
         values = targets[k] if targets and (ordinary or check) else values
         pulls = {name: (values[name], w) for name, w in weights.items()}
         noisy = self.resolution(k, 0.0) > _NOISY_CELLS * _QUIET
-        return Inputs(estimates, self._ridges[k], pulls, unit * noisy)
+        return Inputs(estimates, self.ridges[k], pulls, unit * noisy)
 
     def _perturbations(self, context: Context) -> dict[str, np.ndarray]:
         """Return seeded draws of noise for the observations that stand in for conditions."""

@@ -109,6 +109,11 @@ class Readings:
             return np.maximum(error * self.size / self.values, _QUIET)
         return np.full(len(self.values), max(error, _QUIET) * self.size)
 
+    def numerical_rows(self, accuracy: float) -> np.ndarray:
+        """Return that misfit in the units of this block's rows."""
+        units = self.sigma if self.log else self.units(self.values)
+        return self.numerical_misfit(accuracy) / units
+
     @cached_property
     def _series(self) -> tuple[np.ndarray, tuple[float, float]] | None:
         """Return places on one axis for correlated readings, and the bounds of their length scale.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
 from typing import TYPE_CHECKING, Any
@@ -15,7 +16,8 @@ from kp_pinns.control import StageRecord
 from kp_pinns.files import read_arrays, write_arrays
 from kp_pinns.observations import as_numbers
 from kp_pinns.problem import Problem
-from kp_pinns.solution import display, exporting, figures, storage
+from kp_pinns.solution import display, exporting, figures, refitting, storage
+from kp_pinns.solution.diagnostics import SolutionWarning
 from kp_pinns.solution.report import Report
 
 if TYPE_CHECKING:
@@ -168,6 +170,19 @@ class Solution:
         placement = predictor.place(name, coordinates)
         placement.warn()
         return bands.around(predictor, name, level, placement)
+
+    def profile(self, name: str, problem: Problem, level: float = 0.95) -> tuple[float, float]:
+        """Return the low and high ends of an unknown constant's interval, by profile likelihood.
+
+        The other unknowns are fitted again at each value, so it holds where the standard error
+        misleads. `problem` is the one that was solved. The test is F's where the noise is fitted,
+        and chi-squared where it is stated. An end that reaches the unknown's bound is that bound,
+        and one that is never reached is infinite. A better fit on the way is a `SolutionWarning`.
+        """
+        interval, doubts = refitting.profile(self._report, name, problem, level)
+        for doubt in doubts:
+            warnings.warn(doubt, SolutionWarning, stacklevel=2)
+        return interval
 
     def plot(self, *names: str, **fixed: Any) -> Figure:
         """Draw quantities, by default the fields and unknown functions, and the histories.
