@@ -46,6 +46,7 @@ DOUBTFUL = 1e-3  # An estimated error above this is warned of.
 _NEAR = 0.1  # A network with a lower relative residual is close enough for Newton to start from.
 _NOISY = 10  # A misfit so many times a network's residual is the readings' noise.
 _MOVED = 1e-2  # If a network has moved an unknown by this share, the user's guess is another start.
+_OVERDETERMINED_SHARE = 0.2  # Of the usual work: conditions that clash would use it all in vain.
 _HOPELESS = 30  # A first pass so many times worse than what is wanted will not get there.
 # A network's error needs only its first digit. So the solve that assesses it starts at a share of
 # its residual, and ends at a share of its error, or at rounding.
@@ -443,6 +444,8 @@ class Run:
             states = [training.kept() for training in self._trainings]
             # A tolerance or a start asks for more than the usual accuracy.
             usual = SOLVING_SECONDS * (2 if self.plan.tolerance or start else 1)
+            if any(structure.overdetermined for structure in self.structures):
+                usual *= _OVERDETERMINED_SHARE
             self.last_role, solver = role, None
             self.controller.pulse = lambda: self.controller.report(states[0], "setting up")
             try:

@@ -156,6 +156,15 @@ STRATEGY = (
         goes_on=True,
     ),
     Rule(
+        "conditions to spare, which no network could meet if they clash",
+        lambda run: (
+            run.dimension <= _MOST_SPECTRAL_COORDINATES
+            and any(s.overdetermined for s in run.structures)
+            and not run.plan.own_network
+        ),
+        (spectral_alone, full_network_if_unsolved),
+    ),
+    Rule(
         "five coordinates or more",
         lambda run: run.dimension > _MOST_SPECTRAL_COORDINATES + 1,
         (corrected_network,),

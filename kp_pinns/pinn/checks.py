@@ -14,6 +14,8 @@ NOT_MET = 1e-3
 
 def rms_residual(discretisation: Discretisation, term: Term, weights: np.ndarray) -> float:
     """Return the root mean square of a term's relative residual."""
+    if term.kind == "conditions" and discretisation.stated.jumps_at(term.points):
+        return np.nan
     squares = discretisation.relative_residual(term, weights) ** 2
     if discretisation.model.is_unfinished:
         reached = discretisation.model.reaches(term.points).reshape(term.shape)

@@ -59,6 +59,10 @@ class Statement:
         """Whether it has unknown functions, materials or jumps, which no network can hold."""
         return bool(self.functions or self.joins or self.events)
 
+    def jumps_at(self, points: np.ndarray) -> bool:
+        """Say whether a field jumps at a condition's points, which then hold the value after it."""
+        return any(np.any(points == e.time) for e in self.events if isinstance(e.time, float))
+
     @property
     def unknowns(self) -> dict[str, Unknown]:
         return {name: p for name, p in self.constants.items() if isinstance(p, Unknown)}

@@ -29,12 +29,13 @@ class Structure:
         lacking: Each axis with too few conditions, with how many it needs and has.
         free: How many conditions the observations must stand in for.
         surplus: Whether conditions are left over, to decide unknowns as they do an eigenvalue.
+        overdetermined: Whether conditions are left over with no unknown to decide.
         square: Whether it is an ordinary equation that does not rely on its solution's staying
             finite. Then a cell takes as many rows as unknowns, and their weights do not matter.
         bare: The stretches of a shape's boundary that have no condition, in words.
         summed: Whether a condition asks for an integral.
         homogeneous: Whether fields that are zero everywhere meet every term.
-        linear: Whether every term is linear in the fields, and nothing is unknown.
+        linear: Whether every term is linear in the fields, at given values of the unknowns.
     """
 
     orders: np.ndarray
@@ -42,6 +43,7 @@ class Structure:
     lacking: dict[int, tuple[int, int]]
     free: int
     surplus: bool
+    overdetermined: bool
     square: bool
     homogeneous: bool
     bare: list[str]
@@ -184,6 +186,7 @@ def structure_of(prober: Prober, terms: list[Term], results: Mapping[str, int]) 
         }
     irregular = walled or integrated or geometry.cores or any(c.excused for c in counts.values())
     spare = _has_spare_conditions(counts, conditions, orders, observed)
+    has_law = any(f.arguments[0] in prober.problem.fields for f in stated.functions.values())
     time = None if free else _time(counts, conditions, {*geometry.shaped, *integrated})
     square = orders.shape[1] == 1 and results[equation.name] == len(orders) and not irregular
     if stated.events and not (square and time):
@@ -199,9 +202,10 @@ def structure_of(prober: Prober, terms: list[Term], results: Mapping[str, int]) 
         lacking=lacking,
         free=free,
         surplus=bool(stated.unknowns) and spare,
+        overdetermined=not stated.unknowns and any(c.given > c.most for c in counts.values()),
         square=square,
         homogeneous=not (observed or stated.events) and _is_homogeneous(prober, terms),
         bare=[] if observed else bare,
-        linear=not (stated.unknowns or stated.functions) and _is_linear(prober, terms),
+        linear=not has_law and _is_linear(prober, [equation, *conditions]),
         summed=any(term.summed for term in conditions),
     )

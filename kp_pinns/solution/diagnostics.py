@@ -170,7 +170,7 @@ def judge(
         doubts += clashes
     if discretisation.model.is_unfinished or not errors.max() <= (tolerance or DOUBTFUL):
         doubts += obstacles.high_index(discretisation)
-    if inaccurate := _accuracy(outcome, fields, errors, tolerance):
+    if not clashes and (inaccurate := _accuracy(outcome, fields, errors, tolerance)):
         doubts.append(inaccurate)
     # A corrected answer that is merely rough has large residuals at its kinks, and rightly so.
     explained = pole or clashes or outcome.remedy or discretisation.model.is_unfinished

@@ -230,6 +230,7 @@ def unmet_terms(
     answer = _Answer(discretisation, weights, scales)
     conditions = [answer.placed(term) for term in others if term.kind == "conditions"]
     conditions = [term for term in conditions if len(term.points)]
+    conditions = [term for term in conditions if not discretisation.stated.jumps_at(term.points)]
     if not conditions:
         return errors, []
     surplus = [term for term in conditions if _is_surplus(discretisation, structure, term)]
