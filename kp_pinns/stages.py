@@ -37,6 +37,7 @@ from kp_pinns.spectral import (
     Unsolved,
     distance,
     find_features,
+    layout_of,
     passes,
     settings_for,
 )
@@ -181,7 +182,7 @@ def _with_answer(
 
 
 def _coefficients(answer: Answer) -> int:
-    return sum(c.size for slabs in answer.meshes for slab in slabs for c in slab.coefficients)
+    return sum(slab.size for slabs in answer.meshes for slab in slabs)
 
 
 def _explain(failure: Unsolved | OutOfBudget | KeyboardInterrupt) -> str:
@@ -220,6 +221,14 @@ class Run:
     @property
     def has_trained(self) -> bool:
         return any(record.stage == "network" for record in self.controller.stages)
+
+    @property
+    def can_step(self) -> bool:
+        """Whether the method of lines takes every problem."""
+        return all(
+            layout_of(context_of(each, structure, None, None, WorkMeter(), GOAL), self._guesses)  # type: ignore[arg-type]
+            for each, structure in zip(self._first, self.structures, strict=True)
+        )
 
     @property
     def _fitted(self) -> FitAnswer | None:

@@ -165,6 +165,13 @@ STRATEGY = (
         (spectral_alone, full_network_if_unsolved),
     ),
     Rule(
+        "an initial-value problem in three axes of space that can be stepped along lines",
+        lambda run: (
+            run.dimension > _MOST_SPECTRAL_COORDINATES and not run.plan.own_network and run.can_step
+        ),
+        (spectral_alone,),
+    ),
+    Rule(
         "five coordinates or more",
         lambda run: run.dimension > _MOST_SPECTRAL_COORDINATES + 1,
         (corrected_network,),

@@ -166,7 +166,7 @@ class FitSolver(Solver):
 
     def _try_scattered(self, tolerance: float) -> None:
         """Descend from starts around the guesses, for as long as the best minimum is in doubt."""
-        for estimates in () if self._incumbent else scattered(self._estimates):
+        for estimates in () if self._incumbent else scattered(self.estimates):
             best = best_of(self._minima)
             self._fit.covariances = dict(best.posterior.covariances)
             is_sound = best.optimal and not self._fit.doubtful(best.iterate, tolerance, _LARGE)
@@ -212,7 +212,7 @@ class FitSolver(Solver):
                 if not fit.readings:  # The first start has chosen among the eigenvalues.
                     break
             cheap = all(context.is_ordinary_march for context in self.contexts)
-            if cheap and fit.readings and not self._estimates.curves and self._minima[known:]:
+            if cheap and fit.readings and not self.estimates.curves and self._minima[known:]:
                 self._try_shifts(tolerance)
                 self._try_scattered(tolerance)
                 best = best_of(self._minima)

@@ -52,7 +52,7 @@ def out_of_bounds(
         return errors, found
     points = discretisation.terms[0].points
     if model.polynomials:
-        middles = np.array([cell.low + cell.half for cell in model.polynomials.cells])
+        middles = np.mean(model.polynomials.corners, axis=0)
         points = np.vstack(
             [points[model.reaches(points)], middles[model.geometry.contains(middles)]]
         )

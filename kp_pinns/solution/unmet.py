@@ -16,7 +16,6 @@ import numpy as np
 
 from kp_pinns.pinn import NOT_MET, Discretisation, values_at
 from kp_pinns.problem import Derivative, Lineariser, Structure, Term, independent_rows
-from kp_pinns.spectral.mesh import corners
 from kp_pinns.spectral.system import NEGLIGIBLE_SHARE
 
 _POINTS = 64  # On each place, and in the domain: enough for a quantile, and for a size.
@@ -55,15 +54,11 @@ class _Answer:
         assert discretisation.model.polynomials is not None
         self._discretisation, self._weights, self._scales = discretisation, weights, scales
         self._model, self._geometry = discretisation.model, discretisation.model.geometry
-        self._cells = discretisation.model.polynomials.cells
+        self._corners = discretisation.model.polynomials.corners
         self._extent = discretisation.model.polynomials.extent
         self._estimates = self._model.estimates(weights)
         unit = _unit_points(len(self._model.domain))
         self._spread = self._extent[0] + unit * np.ptp(self._extent, axis=0)
-
-    @cached_property
-    def _corners(self) -> tuple[np.ndarray, np.ndarray]:
-        return corners(self._cells)
 
     @cached_property
     def _widths(self) -> np.ndarray:

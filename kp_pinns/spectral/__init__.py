@@ -12,6 +12,7 @@ from kp_pinns.spectral.features import (
     unjoined_materials,
 )
 from kp_pinns.spectral.forward_solve import forward, ridge_for
+from kp_pinns.spectral.lines.layout import layout_of
 from kp_pinns.spectral.mesh import Cell
 from kp_pinns.spectral.newton import Unsolved
 from kp_pinns.spectral.polynomials import Jets, PiecewisePolynomial, Slab
@@ -45,6 +46,7 @@ __all__ = [
     "find_features",
     "forward",
     "jumping_coefficient",
+    "layout_of",
     "modes",
     "passes",
     "restore_cells",

@@ -19,10 +19,11 @@ from kp_pinns.problem import Estimates
 from kp_pinns.spectral.context import Context
 from kp_pinns.spectral.estimation import Answer, Meshes, estimated
 from kp_pinns.spectral.forward_solve import forward, ridge_for
+from kp_pinns.spectral.lines.layout import layout_of
 from kp_pinns.spectral.newton import Unsolved
 from kp_pinns.spectral.polynomials import Jets
 from kp_pinns.spectral.refinement import enriched
-from kp_pinns.spectral.settings import FINEST_TOLERANCE, DimensionSettings
+from kp_pinns.spectral.settings import FINEST_TOLERANCE, DimensionSettings, settings_for_lines
 from kp_pinns.spectral.sweeps import sweep
 from kp_pinns.spectral.system import Inputs
 
@@ -52,13 +53,13 @@ class Solver(ABC):
         self, contexts: Sequence[Context], estimates: Estimates, guesses: Sequence[Jets | None]
     ) -> None:
         self.contexts, self.guesses, self.resume = contexts, guesses, False
-        self._estimates = estimates
+        self.estimates = estimates
         self._latest: tuple[Estimates, Meshes] | None = None
 
     def unchecked(self) -> Answer | None:
         """Return the latest fields, or else the finished slabs, for a pass that is cut short."""
         estimates, meshes = self._latest or (
-            self._estimates,
+            self.estimates,
             [context.finished_slabs() for context in self.contexts],
         )
         unknown = [np.full(context.field_count, np.nan) for context in self.contexts]
@@ -82,7 +83,7 @@ class ForwardSolver(Solver):
     """The solver of problems with nothing to fit."""
 
     def prepare(self) -> None:
-        plain = Inputs(self._estimates)
+        plain = Inputs(self.estimates)
         self._inputs = [
             replace(plain, ridge=ridge_for(context, plain, guess))
             for context, guess in zip(self.contexts, self.guesses, strict=True)
@@ -94,7 +95,7 @@ class ForwardSolver(Solver):
             forward(context, self._inputs[k], tolerance, self.guesses[k], meshes[k], self.resume)
             for k, context in enumerate(self.contexts)
         ]
-        self._latest, self.resume = (self._estimates, meshes), False
+        self._latest, self.resume = (self.estimates, meshes), False
         return self._check(meshes)
 
     def checked(self, answer: Answer) -> Answer:
@@ -109,7 +110,7 @@ class ForwardSolver(Solver):
             for context, inputs, slabs in zip(self.contexts, self._inputs, meshes, strict=True)
         ]
         richer = [check.slabs for check in checks]
-        answer = estimated(self.contexts, self._estimates, meshes, richer, checks)
+        answer = estimated(self.contexts, self.estimates, meshes, richer, checks)
         return replace(answer, richer=richer)
 
 
@@ -160,6 +161,8 @@ def passes(
     solver.prepare()
     widest = max(solver.contexts, key=lambda context: context.dimension)
     meter, settings = widest.meter, widest.settings
+    if layout_of(widest, solver.estimates):
+        settings = settings_for_lines(widest.dimension)
     control = ToleranceControl(settings, first_goal, solver.least_first_tolerance)
     meshes = start or [() for _ in solver.contexts]
     last_error, idle = math.inf, 0

@@ -36,6 +36,7 @@ class Context:
         goal: The relative error to aim for.
         guess: The user's own guess of the fields, which picks a branch.
         marches: Each of those that are under way gives the slabs that it has finished.
+        notes: What has been worked out about the problem, and need not be again.
     """
 
     stated: Statement
@@ -50,7 +51,7 @@ class Context:
     goal: float
     guess: Jets | None = None
     marches: list[Callable[[], Sequence[Slab]]] = field(default_factory=list)
-    _made: dict[Any, Any] = field(default_factory=dict)
+    notes: dict[Any, Any] = field(default_factory=dict)
     _built: dict[tuple[Any, ...], Any] = field(default_factory=dict)
 
     @property
@@ -126,9 +127,9 @@ class Context:
 
     def once(self, build: Callable[[Context], Built]) -> Built:
         """Return what `build` makes of this problem, which it makes only once."""
-        if build not in self._made:
-            self._made[build] = build(self)
-        return self._made[build]
+        if build not in self.notes:
+            self.notes[build] = build(self)
+        return self.notes[build]
 
     def remembered(self, slab: Slab, build: Callable[[Context, Sequence[Cell]], Built]) -> Built:
         """Return what `build` makes of a slab's cells."""

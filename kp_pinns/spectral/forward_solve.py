@@ -13,13 +13,19 @@ from kp_pinns.spectral.assembly import Factors
 from kp_pinns.spectral.basis import polynomial_count
 from kp_pinns.spectral.context import Context
 from kp_pinns.spectral.first_mesh import first_cells, respecting
-from kp_pinns.spectral.marching import march
+from kp_pinns.spectral.grids import Grid
+from kp_pinns.spectral.lines.layout import layout_of
+from kp_pinns.spectral.lines.stepping import step_lines_to
+from kp_pinns.spectral.marching import step_slabs_to
 from kp_pinns.spectral.mesh import Cell
+from kp_pinns.spectral.newton import Unsolved
+from kp_pinns.spectral.ordinary.stepping import step_to
 from kp_pinns.spectral.polynomials import Jets, Slab, values_of
 from kp_pinns.spectral.system import RIDGE, Inputs, System
 
 _FIRST_SLAB = 1 / 64  # Of the time axis: the slab in which the rank is tested.
 _RANK_TEST_DEGREES = 3  # Above the equation's order. What is left open has low degrees too.
+_NEEDS_SLABS = "needs slabs"  # A note on a problem on which the method of lines has failed.
 _SINGULAR_RIDGE = 1e-6  # Large enough to pin what the rows leave open against rounding.
 
 
@@ -55,7 +61,7 @@ def _opening(context: Context) -> list[Cell]:
 
 
 def _is_singular(context: Context, inputs: Inputs, guess: Jets | None) -> bool:
-    if context.is_ordinary_march:
+    if context.is_ordinary_march or layout_of(context, inputs.estimates):
         return False
     cells = context.once(_opening)
     if context.settings.low_rank_test:
@@ -73,6 +79,37 @@ def ridge_for(context: Context, inputs: Inputs, guess: Jets | None) -> float:
     return _SINGULAR_RIDGE if _is_singular(context, inputs, guess) else RIDGE
 
 
+def _march(
+    context: Context,
+    inputs: Inputs,
+    tolerance: float,
+    guess: Jets | None,
+    earlier: Sequence[Slab],
+    resume: bool,
+) -> list[Slab]:
+    """Return slabs from the initial face to both ends, in the cheapest way that serves."""
+    assert context.structure.time is not None
+    (axis, origin), estimates = context.structure.time, inputs.estimates
+    layout = None if context.notes.get(_NEEDS_SLABS) else layout_of(context, estimates)
+    context.marches.clear()
+    slabs = []
+    for end in [end for end in context.box[:, axis].tolist() if end != origin]:
+        finished = [s for s in earlier if resume and (s.box[0][axis] >= origin) == (end > origin)]
+        if context.is_ordinary_march:
+            slabs += step_to(context, estimates, tolerance, end, guess, finished)
+        elif layout is None:
+            slabs += step_slabs_to(context, inputs, tolerance, end, guess, finished, earlier)
+        else:
+            try:
+                slabs += step_lines_to(context, layout, estimates, tolerance, end, guess, finished)
+            except Unsolved as failure:
+                if failure.final:
+                    raise
+                context.notes[_NEEDS_SLABS] = True
+                return _march(context, inputs, tolerance, guess, (), resume=False)
+    return slabs
+
+
 def forward(
     context: Context,
     inputs: Inputs,
@@ -86,6 +123,7 @@ def forward(
     A march may `resume` where the earlier slabs end.
     """
     if context.structure.time:
-        return march(context, inputs, tolerance, guess, earlier, resume)
-    start = earlier[0] if earlier else _first_slab(context, context.once(_opening), guess)
+        return _march(context, inputs, tolerance, guess, earlier, resume)
+    is_one_mesh = len(earlier) == 1 and not isinstance(earlier[0].cells, Grid)
+    start = earlier[0] if is_one_mesh else _first_slab(context, context.once(_opening), guess)
     return [solve_adaptively(context, start, inputs, tolerance)]

@@ -17,13 +17,13 @@ from kp_pinns.spectral.basis import restate
 from kp_pinns.spectral.coarsening import coarsened
 from kp_pinns.spectral.context import Context
 from kp_pinns.spectral.first_mesh import first_cells, respecting
+from kp_pinns.spectral.grids import Grid
 from kp_pinns.spectral.indicators import Solved
 from kp_pinns.spectral.mesh import Cell
 from kp_pinns.spectral.newton import BRIEF, Unsolved, newton
-from kp_pinns.spectral.ordinary.stepping import step_to
 from kp_pinns.spectral.polynomials import Jets, Slab, values_of
 from kp_pinns.spectral.refinement import refine
-from kp_pinns.spectral.shocks import shock_in
+from kp_pinns.spectral.shocks import may_shock, refuse_shock
 from kp_pinns.spectral.system import Inputs, System
 
 # For planning: the cost of a refined slab and of a check, over that of the slab; and how many
@@ -31,10 +31,6 @@ from kp_pinns.spectral.system import Inputs, System
 _FINER_COST, _CHECK_COST, _MORE_SLABS = 1.5, 2.5, 1.3
 _SAME = (
     100  # An earlier slab solves this problem if solving it again moves it by so few tolerances.
-)
-_VISCOSITY = (
-    "Polynomials cannot follow a jump. Add a small viscosity to each equation, such as "
-    "- 1e-3 * u_xx with your own scale, and the boundary conditions that it calls for."
 )
 
 
@@ -135,7 +131,9 @@ class _March:
                 length /= control.AFTER_FAILURE
                 continue
 
-            self._refuse_shock(solved)
+            if may_shock(self._context):
+                estimates = self._inputs.estimates
+                refuse_shock(self._context, estimates, solved.slab, solved.scales, self._end)
             error = solved.errors.max()
             if error > self._tolerance and not self._can_afford_finer(length):
                 self._tolerance = error
@@ -155,15 +153,6 @@ class _March:
             else:
                 guess = finer
         raise Unsolved.beyond(self._context, self._now)
-
-    def _refuse_shock(self, solved: Solved) -> None:
-        context = self._context
-        place = shock_in(context, self._inputs.estimates, solved.slab, solved.scales, self._end)
-        if place is not None:
-            where = ", ".join(
-                f"{n} = {x:.3g}" for n, x in zip(context.geometry.bounds, place, strict=True)
-            )
-            raise Unsolved(f"a shock forms near {where}", _VISCOSITY, final=True)
 
     def _next_length(self, solved: Solved) -> float:
         factor = np.clip(
@@ -215,28 +204,18 @@ class _March:
         return self._slabs
 
 
-def march(
+def step_slabs_to(
     context: Context,
     inputs: Inputs,
     tolerance: float,
+    end: float,
     guess: Jets | None,
+    finished: Sequence[Slab],
     earlier: Sequence[Slab],
-    resume: bool = False,
 ) -> list[Slab]:
-    """Return slabs from the initial face to both ends. Only the first needs a `guess`.
+    """Return the fields from the initial time to `end`, after any `finished` slabs.
 
-    To `resume` is to keep the `earlier` slabs, and go on from their end.
+    Those of an `earlier` pass tell how many there will be.
     """
-    assert context.structure.time is not None
-    axis, origin = context.structure.time
-    context.marches.clear()
-    slabs = []
-    for end in context.box[:, axis].tolist():
-        if end == origin:
-            continue
-        finished = [s for s in earlier if resume and (s.box[0][axis] >= origin) == (end > origin)]
-        if context.is_ordinary_march:
-            slabs += step_to(context, inputs.estimates, tolerance, end, guess, finished)
-        else:
-            slabs += _March(context, inputs, tolerance, end, guess, earlier).run(finished)
-    return slabs
+    finished = [slab for slab in finished if not isinstance(slab.cells, Grid)]
+    return _March(context, inputs, tolerance, end, guess, earlier).run(finished)

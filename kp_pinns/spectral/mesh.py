@@ -57,6 +57,8 @@ class Cell:
 
 def corners(cells: Sequence[Cell]) -> tuple[np.ndarray, np.ndarray]:
     """Return the cells' low and high corners, each (cells, d)."""
+    if known := getattr(cells, "corners", None):  # A grid has them without making its cells.
+        return known  # type: ignore[no-any-return]
     return np.array([cell.low for cell in cells]), np.array([cell.high for cell in cells])
 
 

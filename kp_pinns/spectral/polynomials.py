@@ -12,6 +12,7 @@ import numpy as np
 from kp_pinns.calculus import Index, table
 from kp_pinns.problem import Geometry
 from kp_pinns.spectral.basis import Basis
+from kp_pinns.spectral.grids import Grid
 from kp_pinns.spectral.mesh import Cell, Locator, corners
 
 Jets = Callable[[np.ndarray, Sequence[Index]], np.ndarray]
@@ -28,12 +29,21 @@ class Slab:
     equation. `worst` is the largest of the cells' error indicators when the mesh was chosen.
     """
 
-    cells: tuple[Cell, ...]
+    cells: tuple[Cell, ...] | Grid
     coefficients: Sequence[np.ndarray] | np.ndarray
     worst: float = np.inf
 
+    @property
+    def size(self) -> int:
+        """The number of its coefficients."""
+        own = self.coefficients
+        return own.size if isinstance(own, np.ndarray) else sum(each.size for each in own)
+
     @cached_property
     def box(self) -> tuple[np.ndarray, np.ndarray]:
+        if isinstance(self.cells, Grid):
+            low, high = np.transpose([edges[[0, -1]] for edges in self.cells.edges])
+            return low, high
         lows, highs = corners(self.cells)
         return lows.min(0), highs.max(0)
 
@@ -76,9 +86,34 @@ class PiecewisePolynomial:
     ) -> None:
         self.slabs, self.geometry = tuple(slabs), geometry
         self.added = np.full(len(slabs), added)
-        self.cells = [cell for slab in slabs for cell in slab.cells]
-        pairs = zip(slabs, self.added, strict=True)
-        self._parts = [(c, own) for slab, own in pairs for c in slab.coefficients]
+
+    @cached_property
+    def cells(self) -> list[Cell]:
+        return [cell for slab in self.slabs for cell in slab.cells]
+
+    @cached_property
+    def corners(self) -> tuple[np.ndarray, np.ndarray]:
+        """The cells' low and high corners, each (cells, d)."""
+        lows, highs = zip(*(corners(slab.cells) for slab in self.slabs), strict=True)
+        return np.concatenate(lows), np.concatenate(highs)
+
+    @cached_property
+    def _parts(self) -> list[tuple[np.ndarray, bool]]:
+        pairs = zip(self.slabs, self.added, strict=True)
+        return [(c, own) for slab, own in pairs for c in slab.coefficients]
+
+    def _on_grids(self, points: np.ndarray, indices: Sequence[Index]) -> np.ndarray:
+        """Return the derivatives of slabs that are grids, and follow each other along one axis."""
+        lows = np.array([slab.box[0] for slab in self.slabs])
+        axis = int(np.argmax(np.ptp(lows, axis=0) > 0))
+        order = np.argsort(lows[:, axis])
+        owners = order[np.searchsorted(lows[order[1:], axis], points[:, axis], "right")]
+        values = np.empty((len(self.slabs[0].coefficients[0]), len(indices), len(points)))
+        for number in np.unique(owners).tolist():
+            slab, own = self.slabs[number], owners == number
+            assert isinstance(slab.cells, Grid)
+            values[:, :, own] = slab.cells.jets(np.asarray(slab.coefficients), points[own], indices)
+        return values
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A geometry that has been used remembers the conditions' parts, which may hold lambdas.
@@ -91,7 +126,7 @@ class PiecewisePolynomial:
 
         It is less than the domain's box if a march was cut short.
         """
-        lows, highs = corners(self.cells)
+        lows, highs = self.corners
         extent, shaped = np.array([lows.min(0), highs.max(0)]), list(self.geometry.shaped)
         extent[:, shaped] = self.geometry.box[:, shaped]
         return extent
@@ -109,6 +144,8 @@ class PiecewisePolynomial:
 
         A point outside every cell gets the value at a near one's face.
         """
+        if isinstance(self.slabs[0].cells, Grid):
+            return self._on_grids(points, indices), np.zeros(len(points), bool)
         if points.shape[1] == 1 and self.geometry.plain:
             return self._line.jets(points[:, 0], [order for (order,) in indices])
         values = np.zeros((len(self._parts[0][0]), len(indices), len(points)))

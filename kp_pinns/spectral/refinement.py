@@ -17,6 +17,7 @@ from kp_pinns.spectral.first_mesh import (
     planes_through,
     touches,
 )
+from kp_pinns.spectral.grids import Grid
 from kp_pinns.spectral.indicators import Solved
 from kp_pinns.spectral.mesh import Cell
 from kp_pinns.spectral.polynomials import Slab
@@ -27,6 +28,7 @@ _SMOOTH_DECAY = 0.05  # If four degrees shrink a tail by this much, more degrees
 # half-width. It is seen in the coefficients if neighbouring ones correlate by more than this.
 _TOWARDS_SINGULARITY, _SINGULAR_CORRELATION = 0.5, 0.45
 _TOWARDS_CORNER = 0.4  # The same share in a cut cell, whose coefficients show nothing.
+_GRID_CHECK = {2: 3, 3: 2, 4: 2}  # The degrees that a check adds on a grid, by its coordinates.
 _CHECK_GRADING = 0.3  # A check splits so far from a singular point to its cell's middle.
 
 
@@ -122,6 +124,11 @@ def enriched(context: Context, slab: Slab) -> Slab:
     Degrees alone remove too little of the error at a singular point, so cells shrink there too.
     """
     more, every = degrees(context).check, []
+    if isinstance(grid := slab.cells, Grid):
+        counts = tuple(count + _GRID_CHECK[context.dimension] for count in grid.counts)
+        return Slab(
+            replace(grid, counts=counts), grid.padded(np.asarray(slab.coefficients), counts)
+        )
     if context.is_ordinary_march:  # All cells are alike, and may be very many.
         counts = (slab.cells[0].counts[0] + more,)
         cells = tuple(Cell(cell.low, cell.high, counts) for cell in slab.cells)

@@ -109,6 +109,20 @@ _FOUR = replace(
 _MANY = replace(_FOUR, most_unknowns=1400, degree_margin=3, low_rank_test=False, splits_cells=False)
 
 
+# The method of lines is cheap enough to aim at a moderate goal at once.
+_LINES = replace(
+    _PLANE, first_tolerance=(1e-5, 1e-2), first_margin=1, cheap_stride=1e-4, returns_check=True
+)
+_LINES_IN_SPACE = replace(
+    _LINES, first_tolerance=(1e-3, 1e-2), cheap_stride=0.01, cost_exponent=0.3
+)
+
+
+def settings_for_lines(dimension: int) -> DimensionSettings:
+    """Return those that steer the passes of the method of lines."""
+    return _LINES if dimension == 2 else _LINES_IN_SPACE
+
+
 def settings_for(dimension: int) -> DimensionSettings:
     """Return the settings for a number of coordinates."""
     return {1: _LINE, 2: _PLANE, 3: _SPACE, 4: _FOUR}.get(dimension, _MANY)

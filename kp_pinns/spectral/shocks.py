@@ -11,11 +11,16 @@ import numpy as np
 from kp_pinns.problem import Estimates, Lineariser
 from kp_pinns.spectral.context import Context
 from kp_pinns.spectral.mesh import corners
+from kp_pinns.spectral.newton import Unsolved
 from kp_pinns.spectral.polynomials import Slab
 
 _THIN = 2e-3  # Of an axis: the half-width of a front. Cells so narrow take seconds to reach.
 _STRONG = 0.5  # Of the largest change across such a width. A weaker one may be Gibbs's ripple.
 _SOON = 0.1  # Of the time that is left. Characteristics that meet later may yet be damped.
+_VISCOSITY = (
+    "Polynomials cannot follow a jump. Add a small viscosity to each equation, such as "
+    "- 1e-3 * u_xx with your own scale, and the boundary conditions that it calls for."
+)
 
 
 def _speeds(
@@ -34,14 +39,17 @@ def _speeds(
     return np.sort(np.linalg.eigvals(np.linalg.pinv(by_time) @ by_space).real, axis=1)
 
 
-def shock_in(
+def may_shock(context: Context) -> bool:
+    """Say whether an initial-value problem is nonlinear, and of the first order."""
+    return not context.structure.linear and bool(context.structure.orders.max() == 1)
+
+
+def refuse_shock(
     context: Context, estimates: Estimates, slab: Slab, scales: np.ndarray, end: float
-) -> np.ndarray | None:
-    """Return the place of a shock in a slab of a march towards `end`, if it has one."""
-    structure = context.structure
-    if structure.linear or not structure.time or structure.orders.max() > 1:
-        return None
-    (lows, highs), time = corners(slab.cells), structure.time[0]
+) -> None:
+    """End a march towards `end` if one of its slabs has a shock."""
+    assert context.structure.time is not None
+    (lows, highs), time = corners(slab.cells), context.structure.time[0]
     now = min(lows[0, time], highs[0, time], key=lambda at: abs(at - end))
     zero = [(0,) * context.dimension]
     for axis in set(range(context.dimension)) - {time}:
@@ -57,5 +65,8 @@ def shock_in(
         closing = ((first - second) * (end - now)).max(1)
         meets = (changes >= _STRONG * changes.max()) & (_SOON * closing > 2 * reach[axis])
         if meets.any():
-            return np.asarray(points[meets][changes[meets].argmax()])
-    return None
+            place = zip(
+                context.geometry.bounds, points[meets][changes[meets].argmax()], strict=True
+            )
+            where = ", ".join(f"{name} = {x:.3g}" for name, x in place)
+            raise Unsolved(f"a shock forms near {where}", _VISCOSITY, final=True)

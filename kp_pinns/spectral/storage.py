@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from kp_pinns.files import Arrays
 from kp_pinns.problem import Geometry
 from kp_pinns.spectral.basis import modes
+from kp_pinns.spectral.grids import Grid
 from kp_pinns.spectral.mesh import Cell
 from kp_pinns.spectral.polynomials import PiecewisePolynomial, Slab
 
@@ -18,15 +20,17 @@ _MOST_COUNT = 64
 def store_cells(polynomials: PiecewisePolynomial, prefix: str) -> Arrays:
     """Return one row for each cell, and all the coefficients, (functions, polynomials)."""
     slabs = polynomials.slabs
-    cells = [cell for slab in slabs for cell in slab.cells]
+    lows, highs = polynomials.corners
+    cells = polynomials.cells
     arrays = {
-        "low": np.array([cell.low for cell in cells]),
-        "high": np.array([cell.high for cell in cells]),
+        "low": lows,
+        "high": highs,
         "counts": np.array([cell.counts for cell in cells]),
         "material": np.array([cell.material for cell in cells]),
         "cut": np.array([cell.cut for cell in cells]),
         "piece": np.repeat(np.arange(len(slabs)), [len(slab.cells) for slab in slabs]),
         "on_network": polynomials.added.copy(),
+        "on_grids": np.array(isinstance(slabs[0].cells, Grid)),
         "coefficients": np.hstack([c for slab in slabs for c in slab.coefficients]),
     }
     return {f"{prefix}.{name}": array for name, array in arrays.items()}
@@ -45,12 +49,19 @@ def restore_cells(
         raise KeyError(f"{prefix}.counts")
     rows = zip(own["low"], own["high"], own["counts"], own["material"], own["cut"], strict=True)
     cells = [Cell(a, b, tuple(n.tolist()), int(m), bool(cut)) for a, b, n, m, cut in rows]
-    ends = np.cumsum([len(modes(cell.counts)) for cell in cells])
+    on_grids = bool(own.get("on_grids", False))
+    ends = np.cumsum([math.prod(c.counts) if on_grids else len(modes(c.counts)) for c in cells])
     if ends[-1] != own["coefficients"].shape[1]:
         raise KeyError(f"{prefix}.coefficients")
     coefficients = np.split(own["coefficients"], ends[:-1], axis=1)
     slabs = []
     ends = np.cumsum(np.bincount(own["piece"], minlength=len(own["on_network"])))
     for members in np.split(np.argsort(own["piece"], kind="stable"), ends[:-1]):
-        slabs.append(Slab(tuple(cells[k] for k in members), [coefficients[k] for k in members]))
+        slab = Slab(tuple(cells[k] for k in members), [coefficients[k] for k in members])
+        if on_grids:
+            edges = map(np.union1d, own["low"][members].T, own["high"][members].T)
+            slab = Slab(Grid(tuple(edges), slab.cells[0].counts), np.array(slab.coefficients))
+            if len(slab.cells) != len(members):
+                raise KeyError(f"{prefix}.low")
+        slabs.append(slab)
     return PiecewisePolynomial(slabs, geometry, own["on_network"].tolist())

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from kp_pinns.spectral.context import Context
+from kp_pinns.spectral.grids import Grid
 from kp_pinns.spectral.indicators import Solved
+from kp_pinns.spectral.lines import trajectory as lines
+from kp_pinns.spectral.lines.layout import layout_of
 from kp_pinns.spectral.marching import with_inflow
 from kp_pinns.spectral.newton import newton
 from kp_pinns.spectral.ordinary.trajectory import Trajectory, element_of
@@ -47,17 +52,63 @@ class Sweep:
         """Return the slabs, as far as their sensitivities foresee them after a step."""
         moved = []
         for slab, sensitivity in zip(self.slabs, self.sensitivities, strict=True):
-            changes = (r.reshape(-1, *c.shape)[: len(step)] for c, r in _paired(slab, sensitivity))
-            values = [
-                c + np.tensordot(step, r, 1)
-                for c, r in zip(slab.coefficients, changes, strict=True)
-            ]
+            values: Any = _moved(slab.coefficients, sensitivity.coefficients, step)
             moved.append(Slab(slab.cells, values))
         return moved
 
 
-def _paired(slab: Slab, sensitivity: Slab) -> zip[tuple[np.ndarray, np.ndarray]]:
-    return zip(slab.coefficients, sensitivity.coefficients, strict=True)
+def _moved(coefficients: Any, sensitivities: Any, step: np.ndarray) -> Any:
+    """Move the coefficients of one cell, of a list of cells, or of an array of like ones."""
+    if not isinstance(coefficients, np.ndarray):
+        return [_moved(*pair, step) for pair in zip(coefficients, sensitivities, strict=True)]
+    changes = np.reshape(
+        sensitivities, (*coefficients.shape[:-2], -1, np.prod(coefficients.shape[-2:]))
+    )
+    return coefficients + (step @ changes[..., : len(step), :]).reshape(coefficients.shape)
+
+
+def _along_lines(
+    context: Context,
+    slabs: Sequence[Slab],
+    inputs: Inputs,
+    tolerance: float,
+    batch: int,
+    done: Sweep,
+) -> None:
+    layout = layout_of(context, inputs.estimates)
+    assert layout is not None and context.structure.time is not None
+    origin = context.structure.time[1]
+    for _, run in itertools.groupby(slabs, key=lambda slab: slab.box[0][layout.time] >= origin):
+        own = list(run)
+        resolution = lines.resolution_of(context, layout, own[0])
+        trajectory = lines.Trajectory(
+            context, layout, inputs.estimates, tolerance, resolution, batch, context.guess
+        )
+        for slab in own:
+            trajectory.follow(slab)
+        fields, sensitivities = trajectory.slabs()
+        done.slabs += fields
+        done.sensitivities += sensitivities
+        done.worst = max(done.worst, *(slab.worst for slab in fields))
+        done.scales = np.maximum(done.scales, trajectory.scales)
+
+
+def _along_time(
+    context: Context,
+    slabs: Sequence[Slab],
+    inputs: Inputs,
+    tolerance: float,
+    batch: int,
+    done: Sweep,
+) -> None:
+    for slab in slabs:
+        element = element_of(context, slab.cells[0].counts[0])
+        trajectory = Trajectory(context, element, inputs.estimates, tolerance, batch)
+        trajectory.follow(slab)
+        done.slabs.append(trajectory.slab(slab.cells))
+        done.sensitivities += [trajectory.sensitivities(tuple(slab.cells))] if batch else []
+        done.worst = max(done.worst, done.slabs[-1].worst)
+        done.scales = np.max([done.scales, *(w.scales.max(0) for w in trajectory.windows)], 0)
 
 
 def _add_sensitivities(
@@ -99,16 +150,10 @@ def sweep(
     """Solve each slab in turn. With `perturbations`, even empty ones, find the sensitivities."""
     none = np.zeros(context.field_count)
     done = Sweep([], 0.0, 0.0, none, none > 0, [], [])
-    if context.is_ordinary_march:
+    if context.is_ordinary_march or isinstance(slabs[0].cells, Grid):
         batch = 0 if perturbations is None else inputs.estimates.size
-        for slab in slabs:
-            element = element_of(context, slab.cells[0].counts[0])
-            trajectory = Trajectory(context, element, inputs.estimates, tolerance, batch)
-            trajectory.follow(slab)
-            done.slabs.append(trajectory.slab(slab.cells))
-            done.sensitivities += [trajectory.sensitivities(slab.cells)] if batch else []
-            done.worst = max(done.worst, done.slabs[-1].worst)
-            done.scales = np.max([done.scales, *(w.scales.max(0) for w in trajectory.windows)], 0)
+        follow = _along_time if context.is_ordinary_march else _along_lines
+        follow(context, slabs, inputs, tolerance, batch, done)
         return done
     peaks = none
     for slab in slabs:

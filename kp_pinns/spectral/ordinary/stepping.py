@@ -11,7 +11,6 @@ from kp_pinns.problem import Estimates
 from kp_pinns.spectral import step_control as control
 from kp_pinns.spectral.context import Context
 from kp_pinns.spectral.first_mesh import degrees
-from kp_pinns.spectral.mesh import Cell
 from kp_pinns.spectral.newton import Unsolved
 from kp_pinns.spectral.ordinary.trajectory import Trajectory, element_of
 from kp_pinns.spectral.ordinary.window import SolvedWindow, Window, most_cells
@@ -65,7 +64,7 @@ class _Stepper:
             if solved is None and len(edges) > 2:
                 self._cells = len(edges) // 2
                 continue
-            can_shorten = Cell(edges[:2].min()[None], edges[:2].max()[None], ()).can_split(0)
+            can_shorten = control.can_shorten(*edges[:2])
             if solved is None:
                 if not can_shorten:
                     break

@@ -18,7 +18,7 @@ from kp_pinns.problem import Derivative, Estimates, Linearisation, Lineariser
 from kp_pinns.spectral.context import Context
 from kp_pinns.spectral.newton import Unsolved
 from kp_pinns.spectral.ordinary.element import Element
-from kp_pinns.spectral.step_control import PEAK_FLOOR
+from kp_pinns.spectral.step_control import PEAK_FLOOR, short_of_breaks
 from kp_pinns.spectral.system import NEGLIGIBLE_SHARE
 
 _MOST_ITERATIONS, _FORGIVEN = 12, 3  # The first steps may grow: a guess can be far off.
@@ -29,7 +29,6 @@ _CANCELLED = 1e-13  # A field that a step has brought below this share of the st
 _SPARSE_FROM, _SPARSE_BELOW = 300, 0.2  # Rows of a block, and the share of it that is not zero.
 _MOST_ENTRIES = 2_000_000  # Of a window's blocks together.
 _WORK_PER_STEP, _WORK_PER_ENTRY = 2e6, 150  # What Python adds, and what assembly costs.
-_BEFORE_BREAK, _MOST_BEFORE = 64, 1e-6  # Roundings of the axis; and a share of the cell.
 _RATE = 4.0  # A resolved function's slope across a cell, over its size.
 
 
@@ -103,11 +102,7 @@ class Window:
         self._lengths = lengths = np.diff(edges)
         self._rates = lengths ** -np.arange(element.top + 1.0)[:, None]
         times = edges[:-1, None] + lengths[:, None] * element.points[1:]
-        # What jumps at a cell's end belongs to the next cell.
-        stops = np.concatenate([context.box[0], context.features.breaks[0], context.box[1]])
-        at_break = stops[np.searchsorted(stops, edges[1:]) % len(stops)] == edges[1:]
-        rounding = _BEFORE_BREAK * np.spacing(np.abs(context.box).max())
-        times[:, -1] -= at_break * lengths * np.minimum(rounding / np.abs(lengths), _MOST_BEFORE)
+        times[:, -1] = short_of_breaks(context, edges)
         stated = context.stated
         self._equation = Lineariser(
             stated.equation, stated.geometry, stated.constants, times.reshape(-1, 1)
