@@ -94,7 +94,8 @@ class Tape:
     def __init__(self) -> None:
         self.steps: list[tuple[Any, ...]] = []
         self._nodes: dict[tuple[Any, ...], Node] = {}
-        self.zero, self.one = self.number(0.0), self.number(1.0)
+        self.zero: Node = self.number(0.0)
+        self.one: Node = self.number(1.0)
 
     def _node(self, *step: Any) -> Node:
         if step not in self._nodes:

@@ -44,7 +44,8 @@ def _misfit(term: Term, probe: Probe) -> np.ndarray:
 def _used(term: Term, probe: Probe) -> list[dict[str, Derivative]]:
     """Return the derivatives that move each row."""
     asked = list(term.formula.derivatives.items())
-    return [dict(compress(asked, own)) for own in _slopes(term, probe).any(2).T.tolist()]
+    moves = np.asarray(_slopes(term, probe).any(2))  # (derivatives, rows)
+    return [dict(compress(asked, own)) for own in moves.T.tolist()]
 
 
 def _stated_values(prober: Prober, terms: list[Term]) -> list[np.ndarray]:

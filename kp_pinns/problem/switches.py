@@ -20,7 +20,7 @@ _NOTICED = 1e-6  # Of the results' size. A smaller defect may be rounding.
 
 def _scan(unknown: Unknown) -> np.ndarray:
     values = unknown.guess * _FACTORS if unknown.guess else np.append(-_FACTORS[::-1], _FACTORS)
-    return np.unique(values.clip(unknown.lower, unknown.upper))
+    return np.unique(np.clip(values, unknown.lower, unknown.upper))
 
 
 def leaps_with(

@@ -47,7 +47,8 @@ def out_of_bounds(
     discretisation: Discretisation, weights: np.ndarray, errors: np.ndarray
 ) -> tuple[np.ndarray, list[str]]:
     """Return the estimated errors, raised by how far any field leaves its bounds, and say so."""
-    model, errors, found = discretisation.model, errors.copy(), []
+    model, errors = discretisation.model, errors.copy()
+    found: list[str] = []
     if not model.bounds:
         return errors, found
     points = discretisation.terms[0].points
@@ -60,7 +61,7 @@ def out_of_bounds(
     for name, ends in model.bounds.items():
         field = model.fields.index(name)
         excess = np.abs(values[field] - values[field].clip(*ends))
-        share = np.linalg.norm(excess) / max(np.linalg.norm(values[field]), 1e-300)
+        share = np.linalg.norm(excess) / max(float(np.linalg.norm(values[field])), 1e-300)
         if share <= _OVERSHOOT * np.nan_to_num(errors[field]):
             continue
         errors[field] = np.maximum(errors[field], share)

@@ -222,7 +222,7 @@ class Window:
         )
 
         # Each cell's unknowns change by `changes` times (its traces' changes, 1, 1, ...).
-        changes = np.zeros((cells, fields, size, count + 1 + batch))
+        changes: np.ndarray = np.zeros((cells, fields, size, count + 1 + batch))
         changes[:, :, top:] = -found.reshape(sides.shape)
         changes[:, trace_fields, trace_orders, np.arange(count)] = 1
         changes = changes.reshape(cells, fields * size, -1)
