@@ -23,6 +23,7 @@ from kp_pinns.problem.terms import Term
 # The free numbers are tried at these multiples of their sizes. Zero gives a linear row's constant;
 # the others have both signs and lie decades apart, so that a kink or a switch shows.
 _TRIALS = np.array([0.0, 1.0, -1.0, 1e-3, -1e-3, 1e3, -1e3])
+_JITTER = (0.5, 1.5)  # A random factor on each, so that no two free numbers cancel by chance.
 _ROUNDING = 1e-12  # Slopes that agree to this share are the same, and so are rows.
 _DISAGREEMENT = 1e-6  # Of a row's own summands. Constants in float32 differ by a tenth of this.
 _NEGLIGIBLE = 1e-9  # Of what the fields' sizes give a row: sin(pi) is no other value than zero.
@@ -66,7 +67,7 @@ class _Conflict(NamedTuple):
 @lru_cache(maxsize=64)
 def _unit_trials(columns: int) -> np.ndarray:
     random = np.random.default_rng(0)
-    return _TRIALS[:, None] * random.uniform(0.5, 1.5, (len(_TRIALS), columns))
+    return _TRIALS[:, None] * random.uniform(*_JITTER, (len(_TRIALS), columns))
 
 
 def _free_numbers(prober: Prober, term: Term) -> dict[str, tuple[Column, float]]:
@@ -238,7 +239,8 @@ def _conflict(
     geometry, with_equation = prober.problem.stated.geometry, terms[-1].kind == "equation"
     if with_equation:
         beside = np.array([[0], [-1], [1]]) * _BESIDE * geometry.step
-        points, normals = (points[0] + beside).clip(*geometry.box), _some(normals, np.zeros(3, int))
+        points = (points[0] + beside).clip(*geometry.box)
+        normals = _some(normals, np.zeros(len(beside), int))
     rows = _rows(prober, terms, points, normals)
     usable = _linear(rows)
     if with_equation:
@@ -251,7 +253,9 @@ def _conflict(
         unmet[_unmet(*system, usable & others).any(1)] = False
     if not unmet.any():
         return None
-    point = int(np.argmax(unmet.any(1) * (1 + np.ptp(np.nan_to_num(system[0]), axis=1))))
+    # The clearest place to name is the one where the rows' constants differ most.
+    gaps = np.ptp(np.nan_to_num(system[0]), axis=1)
+    point = int(np.argmax(unmet.any(1) * (1 + gaps)))
     named = np.flatnonzero(unmet[point]).tolist()
     return _Conflict(
         points[point],

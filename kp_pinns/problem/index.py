@@ -9,6 +9,8 @@ from kp_pinns.problem.probing import Prober
 from kp_pinns.problem.terms import Term
 
 HIGH_INDEX = 3  # From here on, rounding grows as the cells shrink, and no tolerance can be met.
+# The probe's fields and unknowns lie so far off their guesses, so that no slope is zero by chance.
+_NOISE, _DRIFT = 0.5, 1.0
 
 
 def differentiations(prober: Prober, equation: Term) -> np.ndarray:
@@ -16,7 +18,8 @@ def differentiations(prober: Prober, equation: Term) -> np.ndarray:
 
     After that they can be solved for the highest derivatives. The index is one more than the most.
     """
-    probe, count = prober(equation, 0.5, 1.0), len(prober.scales)
+    probe = prober(equation, noise=_NOISE, drift=_DRIFT)
+    count = len(prober.scales)
     orders = np.full((len(probe.results), count), -np.inf)
     for name, (field, index) in equation.formula.derivatives.items():
         moved = probe.partials[name].any(1)

@@ -81,14 +81,14 @@ class Differentiated:
         asked = {*formula.names, *formula.derived}
         self._fixed = {name: x for name, x in fixed.items() if name in asked}
         self._names: tuple[str, ...] | None = None
+        self._tape: Traced | None = None
+        self._arrays: dict[str, np.ndarray] = {}
 
     def tape(self, variables: Mapping[str, Any]) -> Traced | None:
         """Return the formula's tape for these variables, if it has one."""
         if self._names != tuple(variables):
-            self._names, self._tape = (
-                tuple(variables),
-                traced(self._formula, self._fixed, variables),
-            )
+            self._names = tuple(variables)
+            self._tape = traced(self._formula, self._fixed, variables)
             self._arrays = {n: x.detach().numpy() for n, x in self._fixed.items() if self._tape}
         return self._tape
 

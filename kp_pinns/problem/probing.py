@@ -19,6 +19,7 @@ from kp_pinns.problem.unknowns import Unknown
 
 _MOST_POINTS = 20_000
 _MOST_SLOPES = 2_000_000  # Of one probe, or those of a hundred fields would take gigabytes.
+_FEWEST_POINTS = 3  # A formula that wrongly takes a single number passes on one.
 
 
 @lru_cache(maxsize=16)
@@ -71,9 +72,8 @@ class Prober:
     def variables(self, term: Term, noise: float, drift: float) -> dict[str, np.ndarray]:
         """Return made-up values of the unknowns and the fields, as `__call__` describes them."""
         stated, formula, count = self.problem.stated, term.formula, probed_count(term)
-        draws = iter(
-            _draws(len(stated.unknowns) + len(formula.functions) + len(formula.derivatives), count)
-        )
+        rows = len(stated.unknowns) + len(formula.functions) + len(formula.derivatives)
+        draws = iter(_draws(rows, count))
         guesses = {name: unknown.guess for name, unknown in stated.unknowns.items()}
         for name, (stem, index) in formula.functions.items():
             guesses[name] = stated.functions[stem].start.guess * (not any(index))
@@ -100,7 +100,8 @@ class Prober:
         for event in self.problem.stated.events:
             idle = idle.difference(*(formula.names for formula in event.formulas))
         for term in terms:
-            (values, count), variables = self._at_points(term), self.variables(term, 0.5, 0.0)
+            values, count = self._at_points(term)
+            variables = self.variables(term, noise=0.5, drift=0.0)
             values |= {n: torch.tensor(x, requires_grad=True) for n, x in variables.items()}
             check_pointwise(term.formula, values, count)
             if not self.function(term).tape(variables):  # A tape has only what autograd follows.
@@ -189,8 +190,7 @@ class Prober:
 def probed_count(term: Term) -> int:
     """Return at how many points a term is probed."""
     most = min(_MOST_POINTS, _MOST_SLOPES // max(len(term.formula.derivatives), 1) ** 2)
-    # At least three, since a formula that wrongly takes a single number passes on one.
-    return max(min(len(term.points), most), 3)
+    return max(min(len(term.points), most), _FEWEST_POINTS)
 
 
 def thin(term: Term, values: np.ndarray) -> np.ndarray:

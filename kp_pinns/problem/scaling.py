@@ -53,9 +53,8 @@ def _stated_values(prober: Prober, terms: list[Term]) -> list[np.ndarray]:
     values: list[list[float]] = [[] for _ in prober.scales]
     for term in terms:
         probe = prober(term, 0.0)
-        for row, (misfit, used) in enumerate(
-            zip(_misfit(term, probe), _used(term, probe), strict=True)
-        ):
+        rows = zip(_misfit(term, probe), _used(term, probe), strict=True)
+        for row, (misfit, used) in enumerate(rows):
             for name, (field, index) in used.items():
                 if len(used) == 1 and not any(index):
                     stated = -misfit / probe.partials[name][row]

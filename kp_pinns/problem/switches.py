@@ -16,6 +16,7 @@ _FACTORS = np.geomspace(0.01, 100, 25)  # On the guess: how far an unknown is sc
 _HALVINGS = 30  # They leave a kink's share of an interval's change at 1e-9, and a leap's as it is.
 _LEAP = (0.1, 10)  # The change across the last interval, over the first's defect. A pole's grows.
 _NOTICED = 1e-6  # Of the results' size. A smaller defect may be rounding.
+_TINY = 1e-300  # The size of a result that is zero everywhere, to divide by.
 
 
 def _scan(unknown: Unknown) -> np.ndarray:
@@ -45,7 +46,7 @@ def leaps_with(
     ones = np.ones(len(variables[name]))
     scanned = np.array([at(value * ones) for value in _scan(unknown)])
     usual = np.abs(np.nan_to_num(at(variables[name])[1], posinf=0, neginf=0))
-    sizes = usual.mean(1, keepdims=True).clip(min=1e-300)
+    sizes = usual.mean(1, keepdims=True).clip(min=_TINY)
     defects = np.array([defect(*pair) for pair in pairwise(scanned)])
     # A smooth defect grows or shrinks along the scan. A leap's stands out.
     around = np.pad(defects, [(1, 1), (0, 0)], mode="reflect")
@@ -58,4 +59,5 @@ def leaps_with(
         below = defect(low, middle) > defect(middle, high)
         low, high = np.where(below, low, middle), np.where(below, middle, high)
     left = defect(low, high)
-    return bool(np.any((left > _NOTICED) & (left > _LEAP[0] * first) & (left < _LEAP[1] * first)))
+    persists = (_LEAP[0] * first < left) & (left < _LEAP[1] * first)
+    return bool(np.any(persists & (left > _NOTICED)))

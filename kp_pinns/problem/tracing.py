@@ -176,9 +176,11 @@ def _trace(
         right = evaluate(formula, copies(), _POINTS).detach().numpy()
     except ValueError:  # Autograd's way meets the same error, if it is one, and reports it.
         return None
-    found = tape({name: x.detach().numpy() for name, x in copies().items()}, _POINTS, False)[0]
+    arguments = {name: x.detach().numpy() for name, x in copies().items()}
+    found, _ = tape(arguments, _POINTS, slopes=False)
     slack = _AGREEMENT * np.abs(np.nan_to_num(right, posinf=0, neginf=0)).max()
-    return tape if np.allclose(found, right, _AGREEMENT, slack, equal_nan=True) else None
+    agrees = np.allclose(found, right, rtol=_AGREEMENT, atol=slack, equal_nan=True)
+    return tape if agrees else None
 
 
 _tapes: ContextVar[dict[Any, Traced | None] | None] = ContextVar("tapes", default=None)

@@ -17,6 +17,7 @@ from kp_pinns.solution.placement import Placement
 from kp_pinns.solution.prediction import Predictor
 from kp_pinns.spectral import PiecewisePolynomial
 
+_MOST_FREEDOM = 1e6  # From here on Student's law is the normal one, to six digits.
 _CHUNK = 4096
 
 
@@ -63,15 +64,12 @@ class Bands:
         middle = predictor.values(name, placement)
         if not len(points):
             return middle, middle
-        width = stats.t.ppf((1 + level) / 2, min(self.freedom, 1e6))
+        width = stats.t.ppf((1 + level) / 2, min(self.freedom, _MOST_FREEDOM))
         if function := predictor.of_own_arguments(name, placement.arguments):
-            curve, place = (
-                model.curves[function[0]],
-                model.estimates(predictor.weights).places[function[0]],
-            )
-            deviation = np.linalg.norm(
-                curve.slopes(points, function[1]) @ self.unknowns[place], axis=1
-            )
+            stem, index = function
+            place = model.estimates(predictor.weights).places[stem]
+            moves = model.curves[stem].slopes(points, index) @ self.unknowns[place]
+            deviation = np.linalg.norm(moves, axis=1)
         else:
             with torch.enable_grad(), default_device():
                 parts = np.array_split(points, 1 + len(points) // _CHUNK)

@@ -15,6 +15,7 @@ from kp_pinns.stages import DOUBTFUL, Outcome
 POOR_FIT = 0.25
 OVERFIT_RATIO = 20.0
 NEGLIGIBLE = 1e-8
+_ALWAYS_WARNED = 0.01  # An error above this draws a warning, however loose the tolerance.
 _ROUGH = 0.02
 _VANISHED = 1e-3  # of its scale, below which a homogeneous problem's field is the zero solution
 
@@ -101,7 +102,7 @@ def _is_zero(discretisation: Discretisation, structure: Structure, weights: np.n
 def _accuracy(
     outcome: Outcome, fields: tuple[str, ...], errors: np.ndarray, tolerance: float | None
 ) -> str:
-    limit = min(tolerance or DOUBTFUL, 0.01)
+    limit = min(tolerance or DOUBTFUL, _ALWAYS_WARNED)
     listed = ", ".join(f"{n}: {e:.1e}" for n, e in zip(fields, errors, strict=True) if e > limit)
     if not listed:
         return ""
@@ -151,10 +152,10 @@ def judge(
         obstacle = "the problem does not determine it"
         errors = np.where(answer.undetermined[k], np.nan, errors)
     elif np.isnan(errors).any() and obstacle and not structure.lacking:
-        doubts.append(
-            f"The error could not be estimated, as {obstacle}. Do not rely on this answer."
-            + f" {outcome.remedy}" * bool(outcome.remedy and not answer)
-        )
+        doubt = f"The error could not be estimated, as {obstacle}. Do not rely on this answer."
+        if outcome.remedy and not answer:
+            doubt += f" {outcome.remedy}"
+        doubts.append(doubt)
     errors, outside = obstacles.out_of_bounds(discretisation, weights, errors)
     doubts += [*obstacles.unfinished(discretisation.model, outcome), *outside]
     pole = "" if structure.linear else poles.passed_pole(discretisation, weights, errors.max())
@@ -163,7 +164,7 @@ def judge(
         errors, obstacle = np.full(len(fields), np.nan), "a field has passed a pole of the equation"
         doubts.append(pole)
     elif answer:
-        limit = min(tolerance or DOUBTFUL, 0.01)
+        limit = min(tolerance or DOUBTFUL, _ALWAYS_WARNED)
         errors, clashes = unmet.unmet_terms(
             discretisation, structure, weights, answer.scales[k], errors, limit
         )

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from matplotlib.gridspec import SubplotSpec
 
+_MOST_ASPECT = 4  # A longer shape, drawn to scale, would be too thin to read.
 _MOST_READINGS = 2000  # drawn of one quantity
 
 
@@ -101,8 +102,9 @@ def _quantity(
         panel.grid(False)
         geometry, axes = model.geometry, list(domain)
         if ranges is domain and {axes.index(c) for c in free[:2]} <= set(geometry.shaped):
-            alike = 0.25 < np.ptp(x) / np.ptp(y) < 4 and not (across.calendar or up.calendar)
-            panel.set_aspect("equal" if alike else "auto")
+            alike = 1 / _MOST_ASPECT < np.ptp(x) / np.ptp(y) < _MOST_ASPECT
+            dated = across.calendar or up.calendar
+            panel.set_aspect("equal" if alike and not dated else "auto")
     section = ", ".join(f"{c} = {Scale.of(model, c).spelt(value)}" for c, value in at.items())
     panel.set(title=f"{name} at {section}" if at else name)
 

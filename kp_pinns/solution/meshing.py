@@ -14,6 +14,7 @@ from kp_pinns.solution.clipping import clip, stretches_outside
 
 POINTS = {1: 1001, 2: 201, 3: 41}  # along each free coordinate, by their number
 _CROWDED = 0.25  # of the spacing: a grid line this near a wall's would only make slivers
+_SMALL = 2  # spacings: a narrower feature could fall between the lines, so it gets its own
 _FLAT = 1e-10  # of a grid cell's volume: in a smaller piece, rounding could decide the orientation
 _GRAZING = 1e-3  # of a chord: at so slight an angle, rounding moves the ends along the wall
 
@@ -64,7 +65,7 @@ def _grid_lines(geometry: Geometry, axis: int, count: int) -> np.ndarray:
         return even
     region = geometry.region
     spans = [(start[axis], end[axis]) for start, end in region.features]
-    small = [(start + end) / 2 for start, end in spans if end - start < 2 * spacing]
+    small = [(start + end) / 2 for start, end in spans if end - start < _SMALL * spacing]
     special = np.array([low, high])
     for further in (region.planes[axis], small):
         if len(special) + len(further) <= count:  # The corners of a fine polygon are too many.

@@ -13,6 +13,7 @@ from kp_pinns.problem import HIGH_INDEX, differentiations
 from kp_pinns.stages import DOUBTFUL, Outcome
 
 _OVERSHOOT = 10  # Polynomials may leave a range by so many times their estimated error.
+_TINY = 1e-300  # The size of a field that is zero everywhere, to divide by.
 
 
 def unfinished(model: Model, outcome: Outcome) -> list[str]:
@@ -61,7 +62,7 @@ def out_of_bounds(
     for name, ends in model.bounds.items():
         field = model.fields.index(name)
         excess = np.abs(values[field] - values[field].clip(*ends))
-        share = np.linalg.norm(excess) / max(float(np.linalg.norm(values[field])), 1e-300)
+        share = np.linalg.norm(excess) / max(float(np.linalg.norm(values[field])), _TINY)
         if share <= _OVERSHOOT * np.nan_to_num(errors[field]):
             continue
         errors[field] = np.maximum(errors[field], share)

@@ -119,6 +119,12 @@ def _leaves(arrays: Arrays) -> dict[str, torch.Tensor]:
     return {name: torch.tensor(x.ravel(), requires_grad=True) for name, x in arrays.items()}
 
 
+def _unit_grid(counts: tuple[int, ...], most: int) -> np.ndarray:
+    """Return Chebyshev's points in the unit cube, corners included, at `most` so many an axis."""
+    angles = [np.linspace(0, np.pi / 2, min(count + 1, most)) for count in counts]
+    return grid_points([np.sin(each) ** 2 for each in angles])
+
+
 def _samples(discretisation: Discretisation) -> np.ndarray:
     """Return the network's points and each cell's, as far as the solution reaches."""
     model, points = discretisation.model, discretisation.terms[0].points
@@ -128,12 +134,7 @@ def _samples(discretisation: Discretisation) -> np.ndarray:
     found = [points[((low <= points) & (points <= high)).all(1)]]
     if len(low) <= _MOST_GRIDDED and not discretisation.stated.equation.integrals:
         most = max(int((_MOST_SAMPLES / len(cells)) ** (1 / len(low))), 2)
-        grids = {
-            counts: grid_points(
-                [np.sin(np.linspace(0, np.pi / 2, min(n + 1, most))) ** 2 for n in counts]
-            )
-            for counts in {cell.counts for cell in cells}
-        }
+        grids = {counts: _unit_grid(counts, most) for counts in {cell.counts for cell in cells}}
         own = np.vstack([cell.low + 2 * cell.half * grids[cell.counts] for cell in cells])
         found.append(own[model.geometry.contains(own)])
     return np.vstack(found)

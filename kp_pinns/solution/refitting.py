@@ -23,12 +23,14 @@ from kp_pinns.solution.report import Report
 from kp_pinns.spectral import RIDGE, Context, Scanner, Unsolved, find_features, forward, ridge_for
 from kp_pinns.stages import context_of
 
-# The fields are solved as accurately as the solution's own, within this range. If the noise is
-# high, they need only be within this share of it, and of the readings.
-_TOLERANCES, _BELOW_NOISE, _COARSEST = (1e-11, 1e-4), 1e-4, 1e-6
-# The root of the sum of squares must come out again to this share. It is looser where readings
-# stand in for the conditions of a partial equation, whose misfit depends on the cells.
-_SAME, _SAME_WITHOUT_CONDITIONS = 1e-3, 0.05
+# The fields are solved as accurately as the solution's own, within this range.
+_TOLERANCES = (1e-11, 1e-4)
+# If the noise is high, they need only be within these shares of it, and of the readings.
+_BELOW_NOISE = 1e-4
+_COARSEST = 1e-6
+_SAME = 1e-3  # The root of the sum of squares must come out again to this share.
+# Where readings stand in for the conditions of a partial equation, the misfit depends on the cells.
+_SAME_WITHOUT_CONDITIONS = 0.05
 
 
 def _check(report: Report, name: str, problem: Problem, level: float) -> None:
@@ -47,7 +49,7 @@ def _check(report: Report, name: str, problem: Problem, level: float) -> None:
             "is from a file of an older release, solve the problem again."
         )
     if not isinstance(name, str) or name not in model.unknowns:
-        hint = " For an unknown function, use band." * (name in list(model.curves))
+        hint = " For an unknown function, use band." if name in list(model.curves) else ""
         raise ValueError(
             f"{name!r} is not an unknown constant. Unknowns: "
             f"{', '.join(model.unknowns) or 'none'}.{hint}"
@@ -86,14 +88,16 @@ def _require_same_count(report: Report, fit: Fit) -> None:
     count = sum(len(each.values) for each in fit.readings.values())
     fitted = report.inference.statistics["readings"]
     if count != fitted:
+        hint = " A joint fit by solve_together has no profile." if 0 < count < fitted else ""
         raise ValueError(
             f"this is not the problem that was solved: it has {count} readings, and the fit had "
-            f"{fitted}." + " A joint fit by solve_together has no profile." * (0 < count < fitted)
+            f"{fitted}.{hint}"
         )
 
 
 def _require_same_misfit(report: Report, fit: Fit, iterate: Iterate, tolerance: float) -> None:
-    (context,), fitted = fit.contexts, report.inference.statistics["sum_of_squares"]
+    (context,) = fit.contexts
+    fitted = report.inference.statistics["sum_of_squares"]
     found = sum_of_squares(fit, fit.posterior(iterate, tolerance))
     numerical = sum(np.sum(each.numerical_rows(tolerance) ** 2) for each in fit.readings.values())
     share = _SAME_WITHOUT_CONDITIONS if context.structure.free and context.dimension > 1 else _SAME

@@ -27,6 +27,7 @@ _FAR_ABOVE = 10.0
 _ROUNDING = 1e-12  # No smaller residual is held against an answer.
 _VANISHED = 0.1  # A field that stays below this share of the solver's scale for it counts as zero.
 _WITHIN_CELL = 0.43  # No simple fraction, where a polynomial may be special.
+_WITHIN_STRATUM = (0.25, 0.75)  # A point keeps off its stratum's ends, and so off the domain's.
 _MOST_NAMED = 4  # Terms in a warning.
 
 
@@ -44,7 +45,7 @@ def _unit_points(dimension: int) -> np.ndarray:
     """Return points in the unit cube that are evenly spread along each axis."""
     random = np.random.default_rng(0)
     strata = np.column_stack([random.permutation(_POINTS) for _ in range(dimension)])
-    return (strata + random.uniform(0.25, 0.75, strata.shape)) / _POINTS
+    return (strata + random.uniform(*_WITHIN_STRATUM, strata.shape)) / _POINTS
 
 
 class _Answer:
@@ -156,7 +157,8 @@ class _Answer:
 
         start = len(inside)
         for term in terms:
-            own, start = jets[..., start : start + len(term.points)], start + len(term.points)
+            own = jets[..., start : start + len(term.points)]
+            start += len(term.points)
             wanted = term.formula.derivatives.values()
             worst = self._relative(term, {each: own[places[each]] for each in wanted}, sizes).max(0)
             at = np.argsort(worst)[math.floor((1 - _EXCUSED) * (len(worst) - 1))]
@@ -199,7 +201,8 @@ def _warning(coordinates: list[str], misfits: list[_Misfit], surplus: list[Term]
     if more := len(worst) - len(listed):
         listed.append(f"and {more} more")
     names = ", ".join(term.name for term in surplus[:_MOST_NAMED])
-    names += ", ..." * (len(surplus) > _MOST_NAMED)
+    if len(surplus) > _MOST_NAMED:
+        names += ", ..."
     cause = f" The conditions are more than the equation's order calls for ({names})."
     return (
         f"The problem is not met, relative to the terms' own sizes: {'; '.join(listed)}."

@@ -33,21 +33,34 @@ class Element:
         own = {order: self._to_coefficients(order) for order in set(orders)}
         self._coefficients = np.array([own[order] for order in orders])
         at_points = self._derivatives(self.points)
-        self.jets = np.einsum("knp,fnl->fkpl", at_points, self._coefficients)
-        for field, order in enumerate(orders):  # What is known exactly is kept free of rounding.
-            for k in range(self.top + 1):
-                self.jets[field, k, :, : min(k, self.top)] = 0
-            self.jets[field, :order, 0] = np.eye(order, size)
-            self.jets[field, order, 1:] = np.eye(size)[self.top :]
-        count = len(self.traces[0])
-        outflow = np.zeros((count, len(orders), size))
-        outflow[np.arange(count), self.traces[0]] = self.jets[*self.traces, -1]
-        self.outflow = outflow.reshape(count, -1)
-        self._unknowns = np.zeros((len(orders), size, size))
-        for field, order in enumerate(orders):
-            self._unknowns[field, :order] = at_points[:order, :, 0]
-            self._unknowns[field, self.top :] = at_points[order, :, 1:].T
+        self.jets = self._to_jets(at_points)
+        self.outflow = self._to_outflow()
+        self._unknowns = self._from_coefficients(at_points)
         self._flip = (-1.0) ** np.arange(size)
+
+    def _to_jets(self, at_points: np.ndarray) -> np.ndarray:
+        jets = np.einsum("knp,fnl->fkpl", at_points, self._coefficients)
+        # What is known exactly is kept free of rounding.
+        for field, order in enumerate(self.orders):
+            for k in range(self.top + 1):
+                jets[field, k, :, :k] = 0
+            jets[field, :order, 0] = np.eye(order, self.size)
+            jets[field, order, 1:] = np.eye(self.size)[self.top :]
+        return jets
+
+    def _to_outflow(self) -> np.ndarray:
+        fields, orders = self.traces
+        count = len(fields)
+        outflow = np.zeros((count, len(self.orders), self.size))
+        outflow[np.arange(count), fields] = self.jets[fields, orders, -1]
+        return outflow.reshape(count, -1)
+
+    def _from_coefficients(self, at_points: np.ndarray) -> np.ndarray:
+        matrices = np.zeros((len(self.orders), self.size, self.size))
+        for field, order in enumerate(self.orders):
+            matrices[field, :order] = at_points[:order, :, 0]
+            matrices[field, self.top :] = at_points[order, :, 1:].T
+        return matrices
 
     def _derivatives(self, s: np.ndarray) -> np.ndarray:
         table = chebyshev.table(2 * s - 1, self.size, self.top)

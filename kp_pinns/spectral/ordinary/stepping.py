@@ -18,7 +18,11 @@ from kp_pinns.spectral.polynomials import Jets, Slab
 
 # A cell costs the cube of its unknowns. With so many fields and a loose tolerance, as in a fit,
 # more cells of fewer polynomials are cheaper.
-_MANY_FIELDS, _LOOSE, _FEW_POLYNOMIALS = 4, 1e-7, 10
+_MANY_FIELDS = 4
+_LOOSE = 1e-7
+_FEW_POLYNOMIALS = 10
+_FIRST_SHARE = 0.5  # Of the axis: the first cell is tried long, as a rejection shortens it quickly.
+_CUT_SHORT = 0.5  # A cell below this share of the planned length has ended at a break.
 _HELD_BACK = 200  # So many cells may stay short for a faint field's sake, in case it grows again.
 _FAINTEST = 1e-60  # Of its scale: a field below this is zero.
 _WIDER = 4  # A window that was accepted whole may be followed by one with so many times its cells.
@@ -33,7 +37,7 @@ class _Stepper:
         self._trajectory, self._end = trajectory, end
         self._context, self._element = trajectory.context, trajectory.element
         self._order = self._element.size - 2  # The lower of the two degrees that make a tail.
-        self._length = abs(end - trajectory.now) / 2
+        self._length = _FIRST_SHARE * abs(end - trajectory.now)
         if trajectory.windows:
             self._length = float(np.abs(np.diff(trajectory.windows[-1].edges))[-1])
         self._cells, self._held = 1, 0
@@ -72,7 +76,8 @@ class _Stepper:
                 continue
 
             errors = solved.tails.max(1)
-            if errors_before[-2] < errors_before[-1] < errors[0] < _NOISE:
+            is_rounding = errors_before[-2] < errors_before[-1] < errors[0] < _NOISE
+            if is_rounding:
                 trajectory.tolerance = float(errors[0])
             good = errors <= max(trajectory.tolerance, control.ROUNDING)
             if good[0]:
@@ -86,7 +91,8 @@ class _Stepper:
             self._size_up_silent_fields(solved)
             errors_before.append(errors[0])
             factor = control.length_factor(errors[0], trajectory.tolerance, self._order)
-            self._length, self._cells = length * np.clip(factor, *control.AFTER_REJECTION), 1
+            self._length = length * np.clip(factor, *control.AFTER_REJECTION)
+            self._cells = 1
         raise Unsolved.beyond(self._context, trajectory.now)
 
     def _next_length(self, solved: SolvedWindow) -> float:
@@ -100,13 +106,13 @@ class _Stepper:
         self._held = self._held + 1 if faint.any() else 0
         if 0 < self._held <= _HELD_BACK:
             own = (tails * solved.scales[-1] / sizes).max()
-            factor = min(
-                factor, max(control.length_factor(own, trajectory.tolerance, self._order), 1)
-            )
+            own_factor = control.length_factor(own, trajectory.tolerance, self._order)
+            factor = min(factor, max(own_factor, 1))
         length = abs(solved.edges[-1] - solved.edges[-2])
         # A cell that a break has cut short says nothing against the length that was planned.
-        was_cut = length < self._length / 2 and factor > 1
-        return max(length * factor, self._length * was_cut)
+        if length < _CUT_SHORT * self._length and factor > 1:
+            return max(length * factor, self._length)
+        return length * factor
 
     def run(self) -> None:
         trajectory = self._trajectory
@@ -133,7 +139,7 @@ def step_to(
     origin, size = context.structure.time[1], degrees(context).first
     if context.field_count >= _MANY_FIELDS and tolerance >= _LOOSE:
         size = _FEW_POLYNOMIALS + int(context.structure.orders.max()) - 1
-    trajectory = Trajectory(context, element_of(context, size), estimates, tolerance, 0, guess)
+    trajectory = Trajectory(context, element_of(context, size), estimates, tolerance, guess=guess)
     context.marches.append(lambda: [trajectory.slab()] if trajectory.windows else [])
     for slab in finished:
         if slab.cells[0].counts == (size,):

@@ -16,11 +16,11 @@ from kp_pinns.spectral.ordinary.events import Events, Instant
 from kp_pinns.spectral.ordinary.window import Inflow, SolvedWindow, Window, most_cells
 from kp_pinns.spectral.polynomials import Jets, Slab, values_of
 
-_BYTES_PER_CELL, _BYTES_PER_COEFFICIENT = (
-    2000,
-    64,
-)  # With the copies that a check and a report make.
-_MOMENT, _LEAST_ULPS = 1e-9, 1e5  # A cell too short to matter: of the axis, and in its roundings.
+# What a march holds in memory, with the copies that a check and a report make.
+_BYTES_PER_CELL = 2000
+_BYTES_PER_COEFFICIENT = 64
+_MOMENT = 1e-9  # Of the axis: a cell too short to matter.
+_LEAST_ULPS = 1e5  # It spans at least so many roundings of time, so that its points are distinct.
 
 
 def element_of(context: Context, size: int) -> Element:
@@ -41,13 +41,14 @@ class Trajectory:
         guess: Jets | None = None,
     ) -> None:
         assert context.structure.time is not None
-        self.context, self.element, self._estimates = context, element, estimates
-        self.tolerance, self._batch = tolerance, batch
+        self.context, self.element, self.tolerance = context, element, tolerance
+        self._estimates, self._batch = estimates, batch
         self.now = context.structure.time[1]
         self._start = values_of(guess, np.array([[self.now]]))[:, 0] if guess else context.offsets
         self.windows: list[SolvedWindow] = []
         self.inflow: Inflow | None = None
-        self.peaks, self._cells = np.zeros(context.field_count), 0
+        self.peaks = np.zeros(context.field_count)
+        self._cells = 0
         self._events = Events(context, element, estimates, batch)
         self._jumped: tuple[Instant, np.ndarray] | None = None  # Now, with the jets before it.
 
@@ -72,8 +73,9 @@ class Trajectory:
             jets, moves = self.windows[-1].jets(-1)
         else:  # The conditions give the values before it.
             opening = Window(self.context, self.element, self.now + np.array([0, self._moment]))
-            jets, moves = self._solve(opening, None, None).jets(0)
-        self.inflow, self._jumped = self._events.after(instant, jets, moves), (instant, jets)
+            jets, moves = self._solve(opening, guess=None, inflow=None).jets(0)
+        self.inflow = self._events.after(instant, jets, moves)
+        self._jumped = instant, jets
 
     def _solve(
         self, window: Window, guess: np.ndarray | None, inflow: Inflow | None
