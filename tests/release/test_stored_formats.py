@@ -147,6 +147,16 @@ def test_a_checkpoint_of_format_2_on_a_shape_resumes_under_the_present_norm(tmp_
     assert resumed.predict("u", x=0.5, y=-0.6) == pytest.approx(-0.3, abs=5e-3)
 
 
+def test_a_checkpoint_of_format_3_resumes_exactly(tmp_path):
+    # Commit 4dd6705 wrote it after 12 iterations, and its next one reached this loss.
+    path, t = shutil.copy(DATA / "checkpoint_format3.npz", tmp_path), np.linspace(0, 1, 41)
+    options = {"method": "network", "network": MLP([8])}
+    resumed = solve(ripple(2), checkpoint=path, max_iterations=13, **options)
+    assert resumed.history["loss"].iloc[13] == pytest.approx(6.418132e-9, rel=1e-3)
+    assert resumed.history["seconds"].iloc[12] == pytest.approx(15.0460628)  # The file's own.
+    assert resumed.predict("u", t=t) == pytest.approx(np.sin(2 * t), abs=1e-3)
+
+
 def test_a_comparison_of_format_1_opens_whole():
     stored = Comparison.load(DATA / "comparison_format1.npz")
     assert stored.errors.shape == (10, 2) and not stored.search.empty
