@@ -53,7 +53,7 @@ def shifted(estimates: Estimates, contexts: Sequence[Context]) -> Iterator[Estim
 
     If the field that jumps is observed, the misfit leaps at each reading, and no descent gets past.
     """
-    spacings = {}
+    spacings: dict[str, float] = {}
     for context in contexts:
         for event, term in itertools.product(context.stated.events, context.observed):
             seen = event.target in term.formula.derivatives.values()
