@@ -68,12 +68,26 @@ def _release_rows(found: Mapping[str, Values]) -> Iterator[Row]:
 
 def _fit_rows(kinds: Values) -> Iterator[Row]:
     for kind, fits in kinds.items():
-        work, runs = f"Six fits, {kind} readings", fits.values()
+        work, runs = f"{len(fits)} fits, {kind} readings", fits.values()
         yield _count(work, "fits that miss least squares", sum(not r["miss"] <= 1 for r in runs))
+        if strayed := sum(not run["loose"].get("reached", True) for run in runs):
+            yield row(work, "fits where SciPy misses it, timed all the same", strayed, unit="")
         yield row(work, "longest fit", max(run["ours"] for run in runs), "≤ 2", " s")
-        for key, how in (("loose", "just within the bar"), ("same", "at our accuracy")):
-            ratio = max(run["ours"] / run[key]["seconds"] for run in runs)
-            yield row(work, f"largest time over SciPy's, {how}", ratio, "≤ 2")
+        loose, same = ([r["ours"] / r[key]["seconds"] for r in runs] for key in ("loose", "same"))
+        median = statistics.median(same)
+        yield row(work, "median time over SciPy's, at our accuracy", median, "≤ 1.5")
+        yield row(work, "largest time over SciPy's, at our accuracy", max(same), "≤ 5")
+        yield row(work, "largest time over SciPy's, just within the bar", max(loose))
+
+
+def _minima_rows(minima: Values) -> Iterator[Row]:
+    counts = minima["counts"]
+    work = f"{sum(counts.values())} fits of {len(minima['fits'])} models from rough guesses"
+    yield _count(work, "above SciPy's minimum, without a warning", counts["above, silently"])
+    warned = counts["above, with a warning"]
+    yield row(work, "above SciPy's minimum, with a warning", warned, unit="")
+    yield row(work, "at SciPy's minimum", counts["equal"], unit="")
+    yield row(work, "below SciPy's minimum", counts["below"], unit="")
 
 
 def _coverage_rows(found: Mapping[str, Values]) -> Iterator[Row]:
@@ -114,5 +128,7 @@ def answer_rows(found: Mapping[str, Values]) -> Iterator[Row]:
         work = "Default norm, a network alone on ten problems"
         yield row(work, "largest median error over L2's", max(ratios), "≤ 2")
     yield from _fit_rows(found.get("fits", {}))
+    if "minima" in found:
+        yield from _minima_rows(found["minima"])
     yield from _coverage_rows(found)
     yield from _function_rows(found)

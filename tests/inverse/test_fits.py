@@ -7,7 +7,7 @@ from scipy import linalg, optimize
 
 from benchmarks import fits
 from benchmarks.problems import noisy
-from benchmarks.problems.regressions import REGRESSIONS, measured
+from benchmarks.problems.regressions import REGRESSIONS, measured, simulated
 from benchmarks.running import quietly
 from kp_pinns import Condition, Measurements, Problem, Table, Unknown, solve_together
 
@@ -37,10 +37,10 @@ def assert_same_fit(solution, model, values, **options):
 @pytest.mark.parametrize("kind", ["simulated", "measured"])
 @pytest.mark.parametrize("name", REGRESSIONS)
 def test_a_classic_regression_agrees_with_scipy(name, kind):
-    model = REGRESSIONS[name]
-    readings = model.simulated() if kind == "simulated" else measured(name)
-    if readings is None:
+    case = simulated(name) if kind == "simulated" else measured(name)
+    if case is None:
         pytest.skip("KP_PINNS_FITS does not name a folder with the measured readings.")
+    model, readings = case
     assert fits.miss(model, fits.ours(model, readings), fits.reference(model, readings)) <= 1
 
 
