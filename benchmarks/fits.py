@@ -22,8 +22,9 @@ _INTEGRATORS = ("RK45", "DOP853", "LSODA")
 _TOLERANCES = tuple(10.0**-digits for digits in range(3, 11))
 _DESCENT_TOLERANCES = (1e-8, 1e-12)  # The default `ftol`, and one for when that stops too soon.
 _REFERENCE_TOLERANCE = 1e-14  # Of the reference's descent: rounding.
-# On a bound only the deviance is judged, and a finer descent would crawl along a flat valley.
-_ON_BOUND_TOLERANCES = {"rtol": 1e-10, "ftol": 1e-8}
+# A stiff model's reference is judged by its deviance alone, and a finer descent crawls for minutes
+# along its flat valley. The step of the differences is far above the integrator's tolerance.
+_STIFF_RTOL, _STIFF_FTOL, _STIFF_DIFFERENCE_STEP = 1e-9, 1e-8, 1e-5
 
 # The bar: too little to show in a printed result.
 _ESTIMATE_BAR = 0.05  # In standard errors.
@@ -98,11 +99,14 @@ def with_scipy(
 
 
 def reference(model: Model, readings: pd.DataFrame) -> Estimates:
-    """Return the least-squares fit on the equation solved to rounding, from near the answer."""
-    setting = Setting(model.exact_integrator, EXACT, _REFERENCE_TOLERANCE)
-    if model.on_bound:
-        setting = Setting(model.exact_integrator, **_ON_BOUND_TOLERANCES)
+    """Return the least-squares fit on the equation solved tightly, from near the answer."""
     start = np.array(model.true, float)
+    if model.stiff:
+        setting = Setting(model.exact_integrator, _STIFF_RTOL, _STIFF_FTOL)
+        return with_scipy(
+            model, readings, start, setting, x_scale="jac", diff_step=_STIFF_DIFFERENCE_STEP
+        )
+    setting = Setting(model.exact_integrator, EXACT, _REFERENCE_TOLERANCE)
     return with_scipy(model, readings, start, setting, jac="3-point", xtol=_REFERENCE_TOLERANCE)
 
 
