@@ -106,6 +106,12 @@ def corrected_network(run: Run) -> Stop:
         aim *= np.clip(_AIM * run.plan.goal / run.error, *_AIM_FACTORS)
 
 
+def spectral_or_corrected_network(run: Run) -> Stop:
+    """Try polynomials alone, which take a second, and train only if they miss the goal."""
+    solved = run.solve_spectrally(Role.NONE, hopeless_above=run.plan.goal)
+    return solved if solved.is_final or solved.status == "converged" else corrected_network(run)
+
+
 class Rule(NamedTuple):
     """A kind of problem, and its stages. If it `goes_on`, the later rules are looked at too."""
 
@@ -172,6 +178,15 @@ STRATEGY = (
         (spectral_alone,),
     ),
     Rule(
+        "a linear problem in five coordinates or more, with nothing to fit",
+        lambda run: (
+            run.dimension > _MOST_SPECTRAL_COORDINATES + 1
+            and all(s.linear for s in run.structures)
+            and not (run.is_observed or run.plan.own_network)
+        ),
+        (spectral_or_corrected_network,),
+    ),
+    Rule(
         "five coordinates or more",
         lambda run: run.dimension > _MOST_SPECTRAL_COORDINATES + 1,
         (corrected_network,),
@@ -197,6 +212,16 @@ STRATEGY = (
     Rule(
         "a fit, which goes on to a network's start only if that from the guesses is in doubt",
         lambda run: run.is_observed and not run.plan.own_network,
+        (spectral_alone,),
+        goes_on=True,
+    ),
+    Rule(
+        "a steady partial equation, for which a network takes longer than Newton's whole solve",
+        lambda run: (
+            run.dimension > 1
+            and not any(s.time or s.surplus for s in run.structures)
+            and not (run.is_observed or run.plan.own_network)
+        ),
         (spectral_alone,),
         goes_on=True,
     ),

@@ -83,7 +83,7 @@ class ForwardSolver(Solver):
     """The solver of problems with nothing to fit."""
 
     def prepare(self) -> None:
-        plain = Inputs(self.estimates)
+        plain, self._error_per_tolerance = Inputs(self.estimates), 0.0
         self._inputs = [
             replace(plain, ridge=ridge_for(context, plain, guess))
             for context, guess in zip(self.contexts, self.guesses, strict=True)
@@ -91,12 +91,15 @@ class ForwardSolver(Solver):
 
     def solve(self, meshes: Meshes, tolerance: float) -> Answer:
         self._latest, self._tolerance = None, tolerance
+        inputs = [replace(own, aim=self._error_per_tolerance * tolerance) for own in self._inputs]
         meshes = [
-            forward(context, self._inputs[k], tolerance, self.guesses[k], meshes[k], self.resume)
+            forward(context, inputs[k], tolerance, self.guesses[k], meshes[k], self.resume)
             for k, context in enumerate(self.contexts)
         ]
         self._latest, self.resume = (self.estimates, meshes), False
-        return self._check(meshes)
+        answer = self._check(meshes)
+        self._error_per_tolerance = answer.error / tolerance
+        return answer
 
     def checked(self, answer: Answer) -> Answer:
         with suppress(Unsolved, OutOfBudget):
@@ -173,8 +176,10 @@ def passes(
             yield replace(answer, meshes=answer.richer)
         else:
             yield answer
-        if not settings.splits_cells or (widest.background and not settings.degrees):
+        if widest.background and not settings.degrees:
             return  # Finer cells cost more than a better background.
+        if not settings.splits_cells and last_error < math.inf:
+            return  # The second pass has taken the highest degrees.
         if answer.error <= goal(answer):
             return
 

@@ -57,6 +57,15 @@ def has_stalled(worst: Sequence[float]) -> bool:
     return len(earlier) >= _LEVELS_BEFORE and min(recent) > _STALL_SHARE * min(earlier)
 
 
+def change_from(before: Slab, solved: Solved) -> float:
+    """Return how far a solve has moved the fields that it began with, in the relative L2 norm."""
+    system, pairs = solved.system, zip(solved.slab.coefficients, before.coefficients, strict=True)
+    weights = (solved.factors.volumes**2 / np.diff(system.starts[0]).clip(1))[system.rows[0].owners]
+    moved = system.polynomials([new - old for new, old in pairs])
+    sizes = np.maximum(solved.state.fields**2 @ weights, np.finfo(float).tiny)
+    return float(np.sqrt(moved**2 @ weights / sizes).max())
+
+
 def solve_adaptively(context: Context, slab: Slab, inputs: Inputs, tolerance: float) -> Slab:
     """Solve on a slab's cells and refine them, until they meet `tolerance` or work runs short."""
     meter, floors = context.meter, np.zeros(context.field_count)
@@ -75,6 +84,9 @@ def solve_adaptively(context: Context, slab: Slab, inputs: Inputs, tolerance: fl
         worst.append(solved.errors.max())
         affordable = meter.left >= _NEXT_LEVEL_COST * (meter.spent - spent)
         if worst[-1] <= tolerance or has_stalled(worst) or not affordable:
+            break
+        # A cell at a singular point keeps a large indicator long after it has ceased to matter.
+        if len(worst) > 1 and change_from(slab, solved) < inputs.aim:
             break
         finer = refine(solved, marked_axes(solved, tolerance))
         if finer is None:

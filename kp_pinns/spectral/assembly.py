@@ -84,7 +84,8 @@ class Factors:
         context, order = self._system.context, self._dissection
         if self._kept.value:
             return self._kept.value
-        if context.settings.normal_equations and order.count and not context.structure.surplus:
+        has_digits_to_spare = context.goal >= context.settings.normal_equations_from
+        if has_digits_to_spare and order.count and not context.structure.surplus:
             with suppress(np.linalg.LinAlgError):
                 return self._factorised(SparseCholesky, rough=context.goal >= _ROUGH)
         return self._factorised(SparseQR)

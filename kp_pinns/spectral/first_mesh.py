@@ -15,29 +15,35 @@ from kp_pinns.spectral.context import Context
 from kp_pinns.spectral.features import Features
 from kp_pinns.spectral.mesh import Cell
 from kp_pinns.spectral.quadrature import fitted
-from kp_pinns.spectral.settings import LOOSE_GOAL, Degrees
+from kp_pinns.spectral.settings import Degrees
 from kp_pinns.spectral.system import least_bytes
 
 _FIRST_OF_MANY = 9  # The most polynomials that a first cell of four or more axes has along each.
+_MORE_IF_ALONE = 2  # On the unknowns of a cell that has neither neighbours nor a background.
 _ON_FACE = 1e-6  # A plane this close to a face, over the cell's half-width, is that face.
 _TOO_WIDE = 1.3  # A cell may be so much wider than a feature asks, to spare a split.
 _MOST_OFF_CENTRE = 0.6  # A split at a feature's edge leaves each part a fifth of the cell.
+
+
+def _highest_count(context: Context, unknowns: float) -> int:
+    """Return the polynomials along each of many axes that a cell of so many unknowns may have."""
+    count, margin = 2, context.settings.degree_margin
+    while context.field_count * len(modes((count + margin,) * context.dimension)) <= unknowns:
+        count += 1
+    return count
 
 
 def degrees(context: Context) -> Degrees:
     """Return the degrees of a problem's cells."""
     settings, fields = context.settings, context.field_count
     if settings.degrees is None:
-        most = 2
-        while (
-            fields * len(modes((most + settings.degree_margin,) * context.dimension))
-            <= settings.most_unknowns
-        ):
-            most += 1
+        first = most = _highest_count(context, settings.most_unknowns)
+        if not context.background and not settings.splits_cells:
+            most = _highest_count(context, _MORE_IF_ALONE * settings.most_unknowns)
         # A check adds two degrees: one would add nothing to an even or an odd solution.
-        return Degrees(first=min(most, _FIRST_OF_MANY), most=most, step=2, check=2)
+        return Degrees(first=min(first, _FIRST_OF_MANY), most=most, step=2, check=2)
     usual = settings.degrees
-    if settings.loose_degrees and context.goal >= LOOSE_GOAL:
+    if settings.loose_degrees and context.goal >= settings.loose_goal:
         usual = settings.loose_degrees
     if fields > 1:  # A cell costs the cube of its unknowns.
         usual = usual._replace(most=usual.most - usual.step)

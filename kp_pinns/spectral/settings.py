@@ -7,6 +7,7 @@ that holds in every dimension stands beside the rule that it steers.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -26,7 +27,8 @@ class DimensionSettings:
 
     Attributes:
         degrees: Of a cell. None takes as many as `most_unknowns` allows.
-        loose_degrees: The same for a loose goal: the best degree grows with the digits wanted.
+        loose_degrees: The same for a goal from `loose_goal` up: the best degree grows with the
+            digits wanted.
         above_order: A cell has at least so many polynomials more than the equation's order.
         most_unknowns: Of a cell with `degree_margin` degrees more than it may have.
         first_tolerance: The range of the first pass's tolerance. In one coordinate a single
@@ -36,7 +38,7 @@ class DimensionSettings:
         cost_exponent: A pass is first taken to cost tolerance^-this, until two have been measured.
         boundary_weight: Of conditions and interfaces, over the equation's. A cell of three axes
             has six faces and few degrees, and would spend them on its faces' finest detail.
-        normal_equations: Whether the interface unknowns are so many that Cholesky is tried first.
+        normal_equations_from: From this goal up Cholesky is tried first, and QR only if it fails.
         halves_on_failure: Whether a coarse mesh on which Newton fails is halved and tried again.
         grades_check: Whether a check also shrinks the cells at singular points.
         returns_check: Whether a pass that misses its goal returns its check, which is more
@@ -48,7 +50,8 @@ class DimensionSettings:
     """
 
     degrees: Degrees | None = Degrees(first=12, most=20, step=4, check=4)
-    loose_degrees: Degrees | None = None
+    loose_degrees: Degrees | None = Degrees(first=10, most=18, step=4, check=2)
+    loose_goal: float = 1e-5
     above_order: int = 6
     most_unknowns: int = 0
     degree_margin: int = 0
@@ -57,7 +60,7 @@ class DimensionSettings:
     cheap_stride: float = 3e-3
     cost_exponent: float = 0.16
     boundary_weight: float = 3.0
-    normal_equations: bool = False
+    normal_equations_from: float = 1e-7
     halves_on_failure: bool = True
     grades_check: bool = True
     returns_check: bool = False
@@ -68,11 +71,12 @@ class DimensionSettings:
 
 
 FINEST_TOLERANCE = 1e-13  # Rounding allows a cell no lower one.
-LOOSE_GOAL = 1e-3
 
 _PLANE = DimensionSettings()
 _LINE = DimensionSettings(
     degrees=Degrees(first=16, most=16, step=0, check=6),
+    loose_degrees=None,
+    normal_equations_from=math.inf,
     first_tolerance=(FINEST_TOLERANCE, 1e-5),
     cheap_stride=1e-6,
     cost_exponent=0.1,
@@ -81,13 +85,14 @@ _LINE = DimensionSettings(
 _SPACE = DimensionSettings(
     degrees=Degrees(first=9, most=15, step=3, check=2),
     loose_degrees=Degrees(first=7, most=11, step=2, check=2),
+    loose_goal=1e-3,
     above_order=5,
     first_tolerance=(1e-3, 1e-2),
     first_margin=3,
     cheap_stride=0.03,
     cost_exponent=0.22,
     boundary_weight=0.5,
-    normal_equations=True,
+    normal_equations_from=0.0,
     halves_on_failure=False,
     grades_check=False,
     returns_check=True,
@@ -106,7 +111,14 @@ _FOUR = replace(
     returns_check=False,
     coarsens_eagerly=False,
 )
-_MANY = replace(_FOUR, most_unknowns=1400, degree_margin=3, low_rank_test=False, splits_cells=False)
+_MANY = replace(
+    _FOUR,
+    most_unknowns=1400,
+    degree_margin=3,
+    cheap_stride=1e-6,
+    low_rank_test=False,
+    splits_cells=False,
+)
 
 
 # The method of lines is cheap enough to aim at a moderate goal at once.

@@ -39,6 +39,7 @@ class Inputs:
         targets: Where observations stand in for conditions: each term's values and their weights.
         prior_weight: If those are noisy, the weight of one standard deviation. A weak prior then
             keeps the polynomials from following the noise where the readings hardly see them.
+        aim: The relative error that a pass is after. Refinement that changes less has done enough.
     """
 
     estimates: Estimates
@@ -46,6 +47,7 @@ class Inputs:
     targets: dict[str, tuple[np.ndarray, np.ndarray]] | None = None
     prior_weight: float = 0.0
     inflow: np.ndarray | None = None
+    aim: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,8 @@ from kp_pinns.spectral.linear.dissection import BlockBuilder, Dissection, Footpr
 from kp_pinns.spectral.linear.memory import FLOAT_BYTES
 from kp_pinns.threads import threaded
 
-_LEAST_PIVOT = 1e-8  # of its column's squared length
+# Of its column's squared length. A rough solve leaves it to Newton's steps to refine five digits.
+_LEAST_PIVOT, _LEAST_ROUGH_PIVOT = 1e-8, 1e-11
 
 
 class _Condensed(NamedTuple):
@@ -113,7 +114,8 @@ class SparseCholesky:
         with threaded(work):
             if n:
                 triangle, failed = lapack.dpotrf(triangle, overwrite_a=1)
-                least = _LEAST_PIVOT * self._lengths[interface[:n]]
+                share = _LEAST_ROUGH_PIVOT if self._rough else _LEAST_PIVOT
+                least = share * self._lengths[interface[:n]]
                 if failed or (triangle.diagonal() ** 2 < least).any():
                     raise np.linalg.LinAlgError("the interface unknowns are too ill-conditioned")
             if rest.size:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kp_pinns.problem import Derivative, Estimates, Formula, Lineariser, Term
+from kp_pinns.problem import Derivative, Estimates, Formula, Linearisation, Lineariser, Term
 from kp_pinns.spectral.context import Context
 from kp_pinns.spectral.lines.splines import Where
 
@@ -64,13 +64,30 @@ class _Survey:
         self._points = random.uniform(*context.box, (_PROBES, context.dimension))
         self._shares = random.uniform(0.1, 0.9, (context.field_count, _PROBES))
 
-    def _asks(
+    def _probed(
         self, formula: Formula, points: np.ndarray, normal: np.ndarray | None
-    ) -> list[set[Derivative]]:
+    ) -> Linearisation:
         context, stated = self._context, self._context.stated
         values = context.offsets[:, None] + context.scales[:, None] * self._shares
         function = Lineariser(formula, stated.geometry, stated.constants, points, normal)
-        linear = function(lambda each: values[each[0]], self._estimates)
+        return function(lambda each: values[each[0]], self._estimates)
+
+    def _refuse_varying_transport(self) -> None:
+        """Refuse a field of the first order in space, unless its speed is constant.
+
+        Gauss's points do not see the highest polynomial of such a spline. Only the transport holds
+        that down, and fails to where the speed vanishes or a shock forms.
+        """
+        slopes = self._probed(self._context.stated.equation, self._points, None).by_field
+        for (field, index), slope in slopes.items():
+            is_transport = any(index[a] == self._orders[field, a] == 1 for a in self._space)
+            if is_transport and not np.allclose(slope, slope[:, :1], atol=0):
+                raise _Unsuitable
+
+    def _asks(
+        self, formula: Formula, points: np.ndarray, normal: np.ndarray | None
+    ) -> list[set[Derivative]]:
+        linear = self._probed(formula, points, normal)
         rows = range(len(linear.values))
         return [{each for each, slope in linear.by_field.items() if slope[r].any()} for r in rows]
 
@@ -153,6 +170,7 @@ class _Survey:
         return tuple(rows)
 
     def layout(self) -> Layout:
+        self._refuse_varying_transport()
         formula = self._context.stated.equation
         inside: tuple[Where, ...] = ("inside",) * len(self._space)
         places = [Place(formula, inside, self._asks(formula, self._points, None))]

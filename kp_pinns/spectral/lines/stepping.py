@@ -18,7 +18,6 @@ from kp_pinns.spectral.lines.meshing import AxisMesher
 from kp_pinns.spectral.lines.trajectory import SolvedStep, Trajectory, resolution_of
 from kp_pinns.spectral.newton import Unsolved
 from kp_pinns.spectral.polynomials import Jets, Slab
-from kp_pinns.spectral.shocks import may_shock, refuse_shock
 
 _FIRST_LENGTH = (
     1 / 16
@@ -62,7 +61,8 @@ class _Stepper:
 
     def _next_step(self) -> SolvedStep:
         """Solve the next step, and shorten and refine it until it meets the tolerance."""
-        trajectory, context, worst = self._trajectory, self._trajectory.context, []
+        trajectory, context = self._trajectory, self._trajectory.context
+        worst: list[float] = []
         for _ in range(control.MOST_TRIES):
             now, end = self._timeline.edges(trajectory.now, self._length).tolist()
             length, pairs = abs(end - now), zip(self._meshers, self._edges, strict=True)
@@ -77,9 +77,6 @@ class _Stepper:
                 continue
 
             indicators, tolerance = solved.indicators, max(trajectory.tolerance, control.ROUNDING)
-            if may_shock(context):
-                slab = trajectory.slab_of(solved)
-                refuse_shock(context, self._estimates, slab, indicators.scales, self._end)
             worst.append(indicators.worst)
             if worst[-1] < _NOISE and has_stalled(worst):
                 trajectory.tolerance = tolerance = worst[-1]

@@ -235,13 +235,6 @@ class Trajectory:
         self._last = self.space, self.state
         self._taken_over = [replace(slab, worst=self.tolerance) for slab in slabs]
 
-    def slab_of(self, solved: SolvedStep) -> Slab:
-        """Return a step that begins now as a slab."""
-        grid, array = self._packed(
-            [_Kept(self.space.edges, (self.now, solved.end), solved.coefficients, 0)]
-        )
-        return Slab(grid, array[:, 0])
-
     def _packed(self, steps: Sequence[_Kept]) -> tuple[Grid, np.ndarray]:
         """Return steps on one mesh as a grid, with coefficients (cells, B, fields, polynomials)."""
         layout, edges = self.layout, steps[0].edges
