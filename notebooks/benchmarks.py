@@ -75,8 +75,8 @@ for way, how in (("loose", "just accurate enough"), ("same", "as accurate as we 
         for fit in each.values()
     ]
     lines.append(
-        f"- Six fits of ordinary equations: SciPy, {how}, takes {min(shares):.0%} to "
-        f"{max(shares):.0%} of our time."
+        f"- {len(shares)} fits of ordinary equations: SciPy, {how}, takes {min(shares):.0%} to "
+        f"{max(shares):.0%} of our time, and {np.median(shares):.0%} in the median."
     )
 Markdown("\n".join(lines) or "No peer was faster in these measurements.")
 
@@ -377,29 +377,80 @@ plain(
 # %% [markdown]
 # ## Fits against SciPy
 #
-# Four regressions of NIST and two of the COPS test set, each stated as an ordinary equation. The rival
-# is `least_squares` around `solve_ivp`, with the fastest of RK45, DOP853 and LSODA. Both sides must
-# come within a twentieth of a standard error of the exact least-squares fit, and for NIST's four
-# within 2 % of its standard errors. *Loose* is the loosest tolerance at which SciPy does, and *same*
-# the loosest at which it comes as near as we do. The readings are simulated, or the measured originals.
+# Regressions of NIST and of the COPS test set, drugs given in doses, epidemics and a stiff signalling
+# pathway, each stated as ordinary equations. The rival is `least_squares` around `solve_ivp`, with the
+# fastest of RK45, DOP853 and LSODA. Both sides must come within a twentieth of a standard error of the
+# exact least-squares fit, and within 2 % of its standard errors: {doc}`../docs/benchmarking` has the
+# exceptions. *Loose* is the loosest tolerance at which SciPy does, and *same* the loosest at which it
+# comes as near as we do. A star says that no tolerance takes it there, and gives its time to the best
+# that it reaches. The readings are simulated, or the measured originals.
+
 
 # %% tags=["hide-input", "nbval-ignore-output"]
+def milliseconds(rival):
+    return f"{1000 * rival['seconds']:.0f}" + ("" if rival.get("reached", True) else "*")
+
+
 plain(
     {
         "Fit": name,
         "Readings": kind,
         "Ours (ms)": f"{1000 * fit['ours']:.0f}",
-        "SciPy, loose": f"{1000 * fit['loose']['seconds']:.0f}",
-        "SciPy, same": f"{1000 * fit['same']['seconds']:.0f}",
+        "SciPy, loose": milliseconds(fit["loose"]),
+        "SciPy, same": milliseconds(fit["same"]),
+        "Ours over same": f"{fit['ours'] / fit['same']['seconds']:.1f}",
     }
     for kind, fits in found["fits"].items()
     for name, fit in fits.items()
 )
 
+# %% tags=["remove-cell", "nbval-ignore-output"]
+races = [fit for fits in found["fits"].values() for fit in fits.values()]
+slowdowns = [fit["ours"] / fit["same"]["seconds"] for fit in races]
+glue("benchmarks-fits-median", float(np.median(slowdowns)), display=False)
+glue("benchmarks-fits-worst", max(slowdowns), display=False)
+
+verdicts = found["minima"]["counts"]
+rough = [fit for fits in found["minima"]["fits"].values() for fit in fits]
+astray = [fit for fit in rough if fit["astray"]]
+glue("benchmarks-minima-fits", len(rough), display=False)
+glue("benchmarks-minima-models", len(found["minima"]["fits"]), display=False)
+glue("benchmarks-minima-below", verdicts["below"], display=False)
+glue("benchmarks-minima-equal", verdicts["equal"], display=False)
+glue("benchmarks-minima-warned", verdicts["above, with a warning"], display=False)
+glue("benchmarks-minima-silent", verdicts["above, silently"], display=False)
+glue("benchmarks-minima-astray", len(astray), display=False)
+glue("benchmarks-minima-astray-warned", sum(bool(fit["warnings"]) for fit in astray), display=False)
+
 # %% [markdown]
-# If your model is a small system of ordinary equations, and you have good guesses, SciPy is the faster
-# tool, by far. The times are CPU time. Ours includes reading the statement, a network's brief training, and a second solve for the
-# estimate of the error.
+# At equal accuracy, we take {glue:text}`benchmarks-fits-median:.1f` times SciPy's CPU time in the
+# median, and {glue:text}`benchmarks-fits-worst:.1f` times at worst. Ours includes reading the
+# statement, a search for other minima, and a second solve for the estimate of the error.
+#
+# ### From rough guesses
+#
+# Does a fit end where SciPy's does? We fit {glue:text}`benchmarks-minima-models` models of growth,
+# reactions, drugs, populations and mechanics, {glue:text}`benchmarks-minima-fits` times in all, each
+# time to new readings and from guesses that are off by up to a factor of five. SciPy starts from the
+# same guesses, and its integrator judges both ends. We end at its minimum
+# {glue:text}`benchmarks-minima-equal` times, and below it {glue:text}`benchmarks-minima-below` times.
+# We end above it {glue:text}`benchmarks-minima-warned` times with a warning, and
+# {glue:text}`benchmarks-minima-silent` times without. The table has the models on which the two
+# differ, or on which we went *astray*: to a worse fit than the true constants give.
+
+# %% tags=["hide-input", "nbval-ignore-output"]
+plain(
+    {"Model": name}
+    | {each.capitalize(): sum(fit["verdict"] == each for fit in fits) for each in verdicts}
+    | {"Astray": sum(fit["astray"] for fit in fits)}
+    for name, fits in found["minima"]["fits"].items()
+    if any(fit["verdict"] != "equal" or fit["astray"] for fit in fits)
+)
+
+# %% [markdown]
+# To match SciPy is not to find the best fit, as both searches are local. Of our fits,
+# {glue:text}`benchmarks-minima-astray` went astray, and {glue:text}`benchmarks-minima-astray-warned`
+# of those carry a warning.
 #
 # ## Intervals and bands
 #
@@ -460,4 +511,5 @@ missed = [
 assert missed == [(3, 10_000, "oblique ripple")]
 assert all(run["reached"] for runs in found["solve"].values() for run in runs.values())
 assert all(run["error"] < 1e-6 for run in found["defaults"].values())
-assert all(fit["miss"] <= 1 for fits in found["fits"].values() for fit in fits.values())
+assert all(fit["miss"] <= 1 for fit in races)
+assert verdicts["above, silently"] == 0
