@@ -59,7 +59,7 @@ bench: $(READY)-bench ## Measure speed against dense algebra, celerite2 and Deep
 	$(BIN)/python -m benchmarks
 
 scoreboard: $(READY)-rivals ## Run what is missing of the twenty public problems, with the rivals
-	for solver in classical ours deepxde scimba; do \
+	for solver in classical release ours deepxde scimba pypde; do \
 		$(BIN)/python -m benchmarks.public $$solver || exit; done
 
 reproduce: $(READY) ## Run what is missing of the paper's protocol (hours)

@@ -30,12 +30,13 @@ print(json.dumps({"error": error, "seconds": time.process_time() - start}))
 """
 
 
-def _unpacked() -> Path:
-    folder, root = cache_dir() / "benchmarks" / COMMIT, Path(__file__).resolve().parents[1]
-    parts = ["kp_core.py", "kp_pinns", "benchmarks", "results/benchmarks.json"]
-    archive = subprocess.run(["git", "archive", COMMIT, *parts], cwd=root, capture_output=True)
+def unpacked(commit: str, results: str) -> Path:
+    """Return a folder with a commit's package, its benchmarks, and that path of its results."""
+    folder, root = cache_dir() / "benchmarks" / commit, Path(__file__).resolve().parents[1]
+    parts = ["kp_core.py", "kp_pinns", "benchmarks", results]
+    archive = subprocess.run(["git", "archive", commit, *parts], cwd=root, capture_output=True)
     if archive.returncode:
-        sys.exit(f"The benchmark 'release' needs a git checkout whose history has {COMMIT}.")
+        sys.exit(f"The benchmark 'release' needs a git checkout whose history has {commit}.")
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as tar:
         tar.extractall(folder, filter="data")
     return folder
@@ -49,7 +50,7 @@ def _run(folder: Path, name: str) -> Values:
 
 def accuracy() -> Values:
     """Run the release with no budget, and read its own record of the runs with 40 seconds."""
-    folder = _unpacked()
+    folder = unpacked(COMMIT, "results/benchmarks.json")
     record = json.loads((folder / "results/benchmarks.json").read_bytes())
     return {
         "no budget": {n: kept(f"release {n}", partial(_run, folder, n)) for n in defaults.cases()},

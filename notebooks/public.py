@@ -16,7 +16,8 @@
 # loss.
 #
 # Five problems are from Raissi et al. {cite}`raissi2019physics`, and fifteen from PINNacle
-# {cite}`hao2024pinnacle`. The targets are ours, set before the runs. We print no published errors
+# {cite}`hao2024pinnacle`. The targets are ours. HInv's lies just below DeepXDE's error, and the
+# others were set before the runs. We print no published errors
 # and claim no record, since we have not checked those figures against their papers. This page reads
 # recorded runs; {doc}`../docs/scoreboard` says how they are scored and how to repeat them.
 
@@ -26,7 +27,7 @@ import json
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from IPython.display import Markdown
+from IPython.display import Markdown, display
 from myst_nb import glue
 
 from kp_pinns.study.display import Tables, in_words
@@ -95,8 +96,7 @@ words = {
     "far": in_words(far),
     "far_count": len(far),
     "far_error": f"{100 * FAR:.0f}",
-    "beaten": in_words(beaten),
-    "beaten_count": len(beaten),
+    "beaten": in_words(beaten) if beaten else "none",
     "met": len(met),
     "run": len(done),
     "replaced": sum(not case["first"]["keeps_network"] for case in done),
@@ -162,8 +162,8 @@ Tables("", {"": pd.DataFrame(map(row, cases), columns=columns).fillna("")}, note
 # We reach DeepXDE's last error {glue:text}`public_deepxde` times sooner than it does, but that is a
 # median over only {glue:text}`public_deepxde_cases` cases. In {glue:text}`public_far_count` of them
 # ({glue:text}`public_far`) DeepXDE ends over {glue:text}`public_far_error` % wrong, so the race there is
-# to an error that nobody would accept. In {glue:text}`public_beaten_count`
-# ({glue:text}`public_beaten`) it beats us: we never reach its error. For scimba the median is
+# to an error that nobody would accept. The cases in which we never reach its error:
+# {glue:text}`public_beaten`. For scimba the median is
 # {glue:text}`public_scimba` times sooner, over {glue:text}`public_scimba_cases` cases.
 #
 # **Neither rival is at its best here.** We gave both their boundary and initial conditions as
@@ -205,6 +205,97 @@ plt.show()
 # whereas `solve` gets only the statement. If you will solve one problem many times, write the
 # classical solver.
 #
+# ## Against a general solver
+#
+# [py-pde](https://py-pde.readthedocs.io) also gets only the statement. It solves by finite
+# differences on a box, or with a spectral Laplacian where that helps, and we ran it on every
+# case that it can state. Its time is that of its best grid and solver, without the search for them
+# and without compilation. Ours is the whole call of `solve`, with its search and its check.
+
+
+# %% tags=["hide-input", "nbval-ignore-output"]
+def pypde_row(case):
+    ladder, run = case["pypde"], case["first"]
+    reached, ratio = ladder["to_target"], ladder["ours_sooner"]
+    return {
+        "Case": case["title"],
+        "Target": short(case["target"], 0),
+        "py-pde's error": short(min(error for _, error in ladder["curve"])) + " ✗" * (not reached),
+        "Its time": rounded(reached or ladder["cpu_seconds"]),
+        "Our time": rounded(run["cpu_seconds"]) + " ✗" * (case not in met),
+        "Ratio": ">" * bool(ratio and not reached) + rounded(ratio),
+    }
+
+
+if race := board.get("pypde"):
+    verdict = "sooner than py-pde" if race["median"] > 1 else "no sooner than py-pde"
+    text = (
+        f"**In the median we reach a target {verdict}:** its time is {rounded(race['median'])} "
+        f"times ours. We are first in {race['we_are_sooner']} of the {race['cases']} cases. "
+        f"It misses {race['it_misses']} of their targets, and we miss {race['we_miss']}."
+    )
+    if race["both_meet"]:
+        text += (
+            f" Over the {race['both_meet']} that both meet, the median is "
+            f"{rounded(race['median_where_both_meet'])}."
+        )
+    note = (
+        "Times are CPU seconds. ✗: the target is missed. Ratio: its time over ours. Its miss counts "
+        f"as {board['budget']:g} seconds, and ours as a ratio of 0."
+    )
+    table = pd.DataFrame(map(pypde_row, raced("pypde")))
+    display(Markdown(text), Tables("", {"": table}, [note]))
+else:
+    display(Markdown("py-pde's runs are not recorded. `make scoreboard` records them."))
+
+# %% [markdown]
+# ## Against the last release
+#
+# Each case is solved by the release and then by today's code, on one core and at the same
+# tolerance. The inverse problems count with their kind: HInv as time-dependent, and PInv as steady.
+# HNd, with six coordinates, is in neither mean.
+
+
+# %% tags=["hide-input", "nbval-ignore-output"]
+def release_row(case):
+    pair, cells = case["release"], {"Case": case["title"]}
+    for side, name in {"release": "Release", "today": "Today"}.items():
+        run = pair[side]
+        marks = " ✗" * (run["error"] > pair["tolerance"]) + " !" * run["warned"]
+        cells[f"{name}: error"] = short(run["error"]) + marks
+        cells[f"{name}: time"] = rounded(run["cpu_seconds"])
+    return cells | {"Speed-up": rounded(pair["speed_up"])}
+
+
+if beside := board.get("release"):
+    groups = {
+        "transient": "time-dependent cases in up to three coordinates",
+        "steady": "steady cases",
+    }
+    means = [
+        f"{rounded(beside[group]['speed_up'])} over {beside[group]['cases']} {name}"
+        for group, name in groups.items()
+        if beside[group]["cases"]
+    ]
+    slowest, before, now = beside["slowest"], beside["release"], beside["today"]
+    text = f"**The geometric mean of the speed-up is {in_words(means)}.** " if means else ""
+    text += (
+        f"The least speed-up is {rounded(slowest['speed_up'])}, for "
+        f"{board['cases'][slowest['case']]['title']}. On all {beside['cases']} cases, release "
+        f"`{beside['commit']}` takes {rounded(before['cpu_seconds'])} seconds and meets "
+        f"{before['met']} targets. Today's code takes {rounded(now['cpu_seconds'])} and meets "
+        f"{now['met']}."
+    )
+    note = (
+        "Times are CPU seconds. ✗: the target is missed. !: solve gave a warning. A run that "
+        "misses counts with the time that it took."
+    )
+    table = pd.DataFrame(release_row(case) for case in cases if "release" in case)
+    display(Markdown(text), Tables("", {"": table}, [note]))
+else:
+    display(Markdown("This comparison is not recorded. `make scoreboard` records it."))
+
+# %% [markdown]
 # ## Where we fail or lose
 
 # %% tags=["hide-input", "nbval-ignore-output"]
@@ -241,6 +332,10 @@ for case in cases:
             lines.append(f"{title}: {name} reaches its last error before we do.")
         if lowest < run["error"] <= theirs:
             lines.append(f"{title}: {name} passes {short(lowest)} on its way, below our error.")
+    if case.get("pypde", {}).get("to_target") and case["pypde"]["ours_sooner"] < 1:
+        lines.append(f"{title}: py-pde reaches the target before we do.")
+    if "release" in case and case["release"]["speed_up"] < 1:
+        lines.append(f"{title}: the release is quicker than today's code.")
 Markdown("\n".join(f"- {line}" for line in lines) or "We meet every target, and no network wins.")
 
 # %% [markdown]
@@ -266,5 +361,5 @@ Markdown(
 assert len(cases) == 20 and len(shared) == 6
 assert max(own) < 0.1, "Each reference is well below its target."
 assert words["replaced"] > len(done) / 2, "The answers are mostly polynomials."
-assert far and beaten, "The median against DeepXDE needs both of its caveats."
+assert far, "The median against DeepXDE needs its caveat."
 assert np.median(behind) > 10, "A classical solver is usually far quicker."

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import json
 import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -10,20 +11,23 @@ from functools import partial
 from importlib import import_module
 from pathlib import Path
 
-from kp_pinns.study.scoreboard import ours, records
+from kp_pinns.study.scoreboard import ours, records, release
 from kp_pinns.study.scoreboard import summary as scoreboard
-from kp_pinns.study.scoreboard.cases import BUDGET, CASES, RIVALS, SHARED, Case, seeds
+from kp_pinns.study.scoreboard.cases import BUDGET, CASES, CASES_OF, Case, seeds
+from kp_pinns.study.scoreboard.scoring import reference
 from kp_pinns.study.stopwatch import one_thread
 
-SOLVERS = ("classical", "ours", *RIVALS)
+SOLVERS = ("classical", "ours", *CASES_OF)
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.public", description=__doc__)
     commands = parser.add_subparsers(dest="command", required=True)
     cases = f"of {', '.join(CASES)}; default: all"
-    for solver in SOLVERS:
-        command = commands.add_parser(solver, help=f"record the missing runs of {solver}")
+    helps = {solver: f"record the missing runs of {solver}" for solver in SOLVERS}
+    helps["release"] = f"time release {release.COMMIT} and then ours, whose records this replaces"
+    for name, text in helps.items():
+        command = commands.add_parser(name, help=text)
         command.add_argument("cases", nargs="*", metavar="CASE", help=cases)
         command.add_argument("--again", action="store_true", help="replace the records too")
     trial = commands.add_parser("try", help="solve and score, and record nothing")
@@ -31,7 +35,8 @@ def _parser() -> argparse.ArgumentParser:
     trial.add_argument("--seed", type=int, default=0)
     trial.add_argument("--seconds", type=float, default=BUDGET, help=f"default: {BUDGET:g}")
     trial.add_argument("--curve", action="store_true", help="print the error against CPU time")
-    commands.add_parser("summary", help="write scoreboard.json again").set_defaults(cases=[])
+    summary = commands.add_parser("summary", help="write scoreboard.json, and print its figures")
+    summary.set_defaults(cases=[])
     return parser
 
 
@@ -51,6 +56,10 @@ def _try(cases: Sequence[Case], seed: int, seconds: float, curve: bool) -> None:
         print("".join(f"    {line}\n" for line in lines), end="", flush=True)
 
 
+def _ours(case: Case, seed: int) -> records.Record:
+    return ours.compact(case, ours.run(case, seed))
+
+
 def _runs(
     solver: str, cases: Sequence[Case]
 ) -> Iterator[tuple[Path, Callable[[], records.Record]]]:
@@ -58,7 +67,7 @@ def _runs(
         ours.warm_up()
         for case in cases:
             for seed in seeds(case):
-                yield records.path_of(solver, case, seed), partial(ours.run, case, seed)
+                yield records.path_of(solver, case, seed), partial(_ours, case, seed)
     elif solver == "classical":
         ladders = import_module("benchmarks.public.classical.ladders")
         for case in cases:
@@ -72,21 +81,55 @@ def _runs(
             yield records.path_of(solver, case), partial(rival.run, case, BUDGET)
 
 
+def _keep(path: Path, run: Callable[[], records.Record]) -> records.Record:
+    with one_thread():
+        record = run()
+    records.write(path, record)
+    scoreboard.write()
+    seconds, error = record.curve[-1]
+    name = f"{path.parent.name}/{path.stem}"
+    print(f"{name}: error {error:.1e} after {seconds:.3g} CPU s", flush=True)
+    return record
+
+
 def _record(solver: str, cases: Sequence[Case], again: bool) -> None:
     for path, run in _runs(solver, cases):
         if again or not path.exists():
-            with one_thread():
-                record = run()
-            records.write(path, record)
-            scoreboard.write()
-            seconds, error = record.curve[-1]
-            print(f"{solver}/{path.stem}: error {error:.1e} after {seconds:.3g} CPU s", flush=True)
+            _keep(path, run)
+
+
+def _beside_release(cases: Sequence[Case], again: bool) -> None:
+    """Run the release and then ours, case by case. Our runs become the scoreboard's records."""
+    released = import_module("benchmarks.public.released")
+    done = release.read()
+    ours.warm_up()
+    for case in cases:
+        if case.name in done and not again:
+            continue
+        reference(case)  # If it is missing, say so before any time is spent.
+        old = released.run(case)
+        seconds, error = old["cpu_seconds"], old["error"]
+        print(f"release/{case.name}: error {error:.1e} after {seconds:.3g} CPU s", flush=True)
+        today = [
+            _keep(records.path_of("ours", case, seed), partial(_ours, case, seed))
+            for seed in seeds(case)
+        ]
+        release.add(case.name, old, today[0].header)
+        scoreboard.write()
+
+
+def _summarise() -> None:
+    scoreboard.write()
+    board = json.loads(scoreboard.path().read_bytes())
+    figures = {name: board[name] for name in ("pypde", "release") if name in board}
+    if figures:
+        print(json.dumps(figures, indent=2))
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     parser = _parser()
     asked = parser.parse_args(argv)
-    known = SHARED if asked.command in RIVALS else tuple(CASES)
+    known = CASES_OF.get(asked.command, tuple(CASES))
     if unknown := [name for name in asked.cases if name not in known]:
         parser.error(f"{asked.command} has no case {unknown[0]!r}. Cases: {', '.join(known)}.")
     cases = [CASES[name] for name in asked.cases or known]
@@ -94,7 +137,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         if asked.command == "try":
             _try(cases, asked.seed, asked.seconds, asked.curve)
         elif asked.command == "summary":
-            scoreboard.write()
+            _summarise()
+        elif asked.command == "release":
+            _beside_release(cases, asked.again)
         else:
             _record(asked.command, cases, asked.again)
     except ModuleNotFoundError as error:

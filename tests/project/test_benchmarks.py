@@ -77,10 +77,11 @@ def test_deepxde_is_imported_with_every_gpu_hidden(monkeypatch, module):
     assert seen.value.args == ("", False)
 
 
-def test_what_scimba_requires_is_pinned():
+def test_what_the_rivals_require_is_pinned():
     lines = (Path(__file__).parents[2] / "requirements.txt").read_text().splitlines()
     pinned = {line.partition("==")[0] for line in lines}
     assert {"scimba", "jax-tqdm", "chex", "orbax", "orbax-checkpoint", "tensorstore"} <= pinned
+    assert {"py-pde", "rocket-fft"} <= pinned
 
 
 def test_measuring_the_error_is_off_the_clock(monkeypatch):

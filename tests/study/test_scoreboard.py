@@ -1,5 +1,6 @@
 """The scoreboard's references, clock, records and summary."""
 
+import json
 import shutil
 import time
 from dataclasses import replace
@@ -7,14 +8,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.public import released
 from benchmarks.public.__main__ import main
 from benchmarks.public.classical import sines
 from benchmarks.public.classical.ladders import LADDERS
 from kp_pinns.files import pack, write_arrays
 from kp_pinns.study import cli, locations
-from kp_pinns.study.scoreboard import exact, ours, records, verification
+from kp_pinns.study.scoreboard import exact, ours, records, release, verification
 from kp_pinns.study.scoreboard import summary as scoreboard
-from kp_pinns.study.scoreboard.cases import CASES, COUNT, RIVALS, SHARED
+from kp_pinns.study.scoreboard.cases import BUDGET, CASES, CASES_OF, COUNT, STEADY, TRANSIENT
 from kp_pinns.study.scoreboard.scoring import Clock, reference, relative_error
 
 BURGERS, WAVE = CASES["burgers"], CASES["wave"]
@@ -72,7 +74,7 @@ def test_a_first_touch_and_a_lasting_one():
 
 
 def test_the_summary_and_a_sample_of_the_records_are_right():
-    findings = [verification.check(rival, CASES[name]) for rival in RIVALS for name in SHARED]
+    findings = [verification.check(r, CASES[n]) for r, names in CASES_OF.items() for n in names]
     findings += [verification.check("ours", CASES[name]) for name in ("burgers", "cavity")]
     assert {finding.state for finding in findings} <= {"verified", "missing"}
     assert (
@@ -150,3 +152,93 @@ def test_a_missing_reference_and_an_unknown_case_are_explained(path, capsys):
     with pytest.raises(SystemExit):
         main(["scimba", "kdv"])
     assert "Cases: burgers, schrodinger" in capsys.readouterr().err
+
+
+def test_a_large_solution_is_rounded_or_replaced_by_its_values_and_still_verifies(path):
+    whole = records.read(path)
+    assert ours.compact(WAVE, whole) is whole
+    rounded = ours.compact(WAVE, whole, records.size(whole) - 1)
+    assert rounded.header["unrounded_error"] == whole.header["error"] != rounded.header["error"]
+    moved = relative_error(ours.values_of(WAVE, rounded), ours.values_of(WAVE, whole))
+    assert moved < WAVE.target / 100
+    values = ours.compact(WAVE, whole, 0)
+    assert list(values.arrays) == ["values"] and values.header["error"] == whole.header["error"]
+    for record in (rounded, values):
+        records.write(path, record)
+        assert verification.check("ours", WAVE).state == "verified"
+        assert ours.keeps_network(records.read(path)) == ours.keeps_network(whole)
+
+
+def board():
+    return json.loads(scoreboard.content())
+
+
+def test_a_miss_of_pypde_counts_as_the_budget_and_ours_as_zero(path):
+    assert "pypde" not in board()
+    run = records.read(path)
+    # Our error and py-pde's, as shares of the target. We take 2 s, and it takes 8 s.
+    shares = {"wave": (0.5, 0.5), "burgers": (0.5, 2), "kdv": (2, 0.5), "ks_regular": (2, 2)}
+    for name, (own, its) in shares.items():
+        case = CASES[name]
+        header = run.header | {"error": own * case.target, "cpu_seconds": 2}
+        records.write(records.path_of("ours", case), replace(run, header=header))
+        curve = np.array([[1, 1], [8, its * case.target]])
+        records.write(records.path_of("pypde", case), records.Record({}, curve, {}))
+    found = board()
+    assert [found["cases"][n]["pypde"]["ours_sooner"] for n in shares] == [4, BUDGET / 2, 0, 0]
+    assert found["pypde"] == {
+        "cases": 4,
+        "median": 2,
+        "we_are_sooner": 2,
+        "we_miss": 2,
+        "it_misses": 2,
+        "both_meet": 1,
+        "median_where_both_meet": 4,
+    }
+
+
+def test_the_groups_of_the_comparison_follow_from_the_domains():
+    domains = {name: case.problem().domain for name, case in CASES.items()}
+    assert set(STEADY) == {name for name, domain in domains.items() if "t" not in domain}
+    assert set(TRANSIENT) == {
+        n for n, domain in domains.items() if "t" in domain and len(domain) < 4
+    }
+
+
+def test_the_figures_beside_the_release(path):
+    assert "release" not in board()
+    today = records.read(path).header | {"cpu_seconds": 1}
+    for name, seconds in {"wave": 2, "kdv": 8, "heat_five": 0.5}.items():
+        release.add(name, today | {"cpu_seconds": seconds, "error": 1}, today)
+    assert board()["release"] == {
+        "commit": release.COMMIT,
+        "cases": 3,
+        "transient": {"cases": 2, "speed_up": 4},
+        "steady": {"cases": 0, "speed_up": None},
+        "slowest": {"case": "heat_five", "speed_up": 0.5},
+        "release": {"cpu_seconds": 10.5, "met": 0},
+        "today": {"cpu_seconds": 3, "met": 3},
+    }
+    finding = verification.check_release()  # All three have the tolerance of wave.
+    assert finding.state == "stale" and finding.detail.endswith("--again kdv heat_five")
+
+
+def test_the_run_beside_the_release_is_our_record_and_is_made_once(path, monkeypatch, capsys):
+    old, asked = records.read(path).header | {"cpu_seconds": 99}, []
+    monkeypatch.setattr(released, "run", lambda case: asked.append(case.name) or old)
+    assert main(["release", WAVE.name]) == main(["release", WAVE.name]) == 0
+    pair = release.read()[WAVE.name]
+    assert asked == [WAVE.name] and pair["release"]["cpu_seconds"] == 99
+    assert pair["today"]["cpu_seconds"] == records.read(path).header["cpu_seconds"]
+    status, text = verify(capsys)
+    assert status == 0 and "3 verified" in text
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [("{", "is damaged"), ('{"format_version": 2, "cases": {}}', "Upgrade kp-pinns")],
+)
+def test_a_damaged_comparison_and_a_newer_one_are_explained(path, capsys, content, message):
+    release.path().write_text(content)
+    assert main(["release", WAVE.name]) == 2 and message in capsys.readouterr().err
+    assert verification.check_release().state == "damaged"

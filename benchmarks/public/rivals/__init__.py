@@ -1,1 +1,1 @@
-"""DeepXDE and scimba on the shared cases. Each `with_` module has `run(case, budget)`."""
+"""DeepXDE, scimba and py-pde on their cases. Each `with_` module has `run(case, budget)`."""

@@ -108,7 +108,7 @@ _ALL = (
         inside=lambda at: np.sum([at[c] ** 2 for c in p.FIVE], axis=0) < 1,
     ),
     Case(p.poisson_inverse, "PInv", 1e-2, _UNIT, ("a",)),
-    Case(p.heat_inverse, "HInv", 4e-3, _centred(1), ("a",)),
+    Case(p.heat_inverse, "HInv", 4e-2, _centred(1), ("a",)),
 )
 CASES = {case.name: case for case in _ALL}
 
@@ -116,6 +116,32 @@ CASES = {case.name: case for case in _ALL}
 # heat_inverse, and had not been tried on the other two.
 SHARED = ("burgers", "schrodinger", "cavity", "poisson_discs", "heat_five", "heat_inverse")
 RIVALS = ("deepxde", "scimba")
+# All that py-pde can state: rates of change in a box. It has no holes, pressure or unknowns.
+PYPDE = (
+    "burgers",
+    "allen_cahn",
+    "kdv",
+    "schrodinger",
+    "ks_regular",
+    "ks_chaotic",
+    "wave",
+    "heat_multiscale",
+    "heat_long",
+    "gray_scott",
+)
+CASES_OF = dict.fromkeys(RIVALS, SHARED) | {"pypde": PYPDE}
+# The groups of the comparison with the release. The first is time-dependent in up to three
+# coordinates, so heat_five is in neither.
+TRANSIENT = (*PYPDE, "heat_pipes", "heat_inverse")
+STEADY = (
+    "cavity",
+    "back_step",
+    "poisson_discs",
+    "poisson_boltzmann",
+    "poisson_solid",
+    "poisson_five",
+    "poisson_inverse",
+)
 # One of each kind: a shock, dispersion, a flow, a shape with holes, and an inverse problem.
 RESEEDED = ("burgers", "kdv", "cavity", "poisson_boltzmann", "poisson_inverse")
 

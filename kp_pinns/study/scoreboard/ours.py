@@ -4,17 +4,23 @@ from __future__ import annotations
 
 import time
 import warnings
+from dataclasses import replace
 from typing import Any
 from unittest.mock import patch
 
 import numpy as np
+from torch import pi, sin
 
 from kp_pinns import Condition, Problem, Solution, SolutionWarning, solve
 from kp_pinns.study.scoreboard.cases import BUDGET, Case, Fields
-from kp_pinns.study.scoreboard.records import Record, provenance
-from kp_pinns.study.scoreboard.scoring import Clock
+from kp_pinns.study.scoreboard.records import Record, provenance, size
+from kp_pinns.study.scoreboard.scoring import Clock, reference, relative_error
+
+LARGEST = 2_000_000  # bytes of a record, which the repository must carry
+ROUNDING = 1e-3  # The step of rounded coefficients, as a share of the target.
 
 _PREFIX = "solution/"
+_COEFFICIENTS = f"{_PREFIX}cells.coefficients"
 
 
 def fields_of(case: Case, solution: Any) -> Fields:
@@ -26,14 +32,55 @@ def solution_of(record: Record) -> Solution:
     return Solution.from_arrays({n.removeprefix(_PREFIX): a for n, a in record.arrays.items()})
 
 
+def values_of(case: Case, record: Record) -> np.ndarray:
+    """Return the scored fields at the test points, from what a record of any solver holds."""
+    if "values" in record.arrays:
+        return record.arrays["values"]
+    return fields_of(case, solution_of(record))(case.points)
+
+
 def keeps_network(record: Record) -> bool:
     """Say whether the network is any part of the answer, or polynomials have replaced it."""
+    if "keeps_network" in record.header:
+        return bool(record.header["keeps_network"])
     return bool(np.any(record.arrays.get(f"{_PREFIX}cells.on_network", True)))
 
 
+def _rounded(case: Case, record: Record) -> Record:
+    """Return the record with coefficients that compress, and with their error."""
+    coefficients = record.arrays[_COEFFICIENTS]
+    largest = np.abs(coefficients).max(axis=1, keepdims=True)
+    # A power of two, so that the last bits of its multiples are zeros.
+    step = np.ldexp(0.5, np.frexp(ROUNDING * case.target * largest)[1])
+    rounded = np.rint(coefficients / step) * step + 0.0  # The sum turns -0.0 into 0.0.
+    arrays = record.arrays | {_COEFFICIENTS: rounded}
+    error = relative_error(values_of(case, replace(record, arrays=arrays)), reference(case))
+    curve = record.curve.copy()
+    curve[-1, 1] = error
+    header = record.header | {"error": error, "unrounded_error": record.header["error"]}
+    return Record(header, curve, arrays)
+
+
+def compact(case: Case, record: Record, largest: int = LARGEST) -> Record:
+    """Return the first that is small enough: the solution, the solution rounded, or its values."""
+    if size(record) <= largest:
+        return record
+    if _COEFFICIENTS in record.arrays and size(rounded := _rounded(case, record)) <= largest:
+        return rounded
+    header = record.header | {"keeps_network": keeps_network(record)}
+    return Record(header, record.curve, {"values": values_of(case, record)})
+
+
 def warm_up() -> None:
-    """Load the compiled kernels, which is no part of any run's time."""
-    solve(Problem({"t": (0, 1)}, lambda u, u_t: u_t + u, [Condition(lambda u: u - 1, t=0)]))
+    """Load the compiled kernels and the solvers' imports, which is no part of any run's time."""
+    decay = Problem({"t": (0, 1)}, lambda u, u_t: u_t + u, [Condition(lambda u: u - 1, t=0)])
+    ends = [Condition(lambda u: u, x=x) for x in (0, 1)]
+    start = Condition(lambda u, x: u - sin(pi * x), t=0)
+    solve(decay)
+    solve(Problem({"x": (0, 1), "t": (0, 1)}, lambda u_t, u_xx: u_t - u_xx, [start, *ends]))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SolutionWarning)
+        solve(decay, method="network", max_iterations=1)
 
 
 def run(case: Case, seed: int = 0, budget: float = BUDGET) -> Record:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import io
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from kp_pinns.study.locations import results_dir
 from kp_pinns.study.provenance import environment
 from kp_pinns.study.scoreboard.cases import Case
 
-KIND, FORMAT = "scoreboard record", 1
+KIND, FORMAT = "scoreboard record", 2
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,14 @@ def provenance(*packages: str) -> Header:
     """Return the commit, the hardware, and the versions with those of `packages`."""
     found = environment()
     return found | {"versions": found["versions"] | {name: version(name) for name in packages}}
+
+
+def size(record: Record) -> int:
+    """Return the bytes that a record's arrays take in its file."""
+    file = io.BytesIO()
+    arrays: dict[str, Any] = record.arrays
+    np.savez_compressed(file, **arrays)
+    return len(file.getvalue())
 
 
 def write(path: Path, record: Record) -> None:

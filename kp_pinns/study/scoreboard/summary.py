@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import json
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import numpy as np
 
-from kp_pinns.files import atomic_write
-from kp_pinns.study.scoreboard import records
-from kp_pinns.study.scoreboard.cases import BUDGET, CASES, COUNT, RIVALS, SHARED, Case, seeds
+from kp_pinns.files import Header, atomic_write
+from kp_pinns.study.scoreboard import records, release
+from kp_pinns.study.scoreboard.cases import BUDGET, CASES, COUNT, PYPDE, RIVALS, SHARED, Case, seeds
 from kp_pinns.study.scoreboard.ours import keeps_network
 
 FORMAT = 1
@@ -29,6 +30,16 @@ def settles(curve: np.ndarray, error: float) -> float | None:
     """Return the time from which a curve stays at or below `error`."""
     worst_to_come = np.maximum.accumulate(curve[::-1, 1])[::-1]
     return first_reaches(np.column_stack([curve[:, 0], worst_to_come]), error)
+
+
+def times_sooner(ours: Header, theirs: float | None, target: float) -> float:
+    """Return a rival's seconds to the target over those of our whole run.
+
+    Our miss gives 0, whatever the rival did. Its miss counts as the budget, a lower bound.
+    """
+    if ours["error"] > target:
+        return 0.0
+    return float((BUDGET if theirs is None else theirs) / ours["cpu_seconds"])
 
 
 def _read(solver: str, case: Case, seed: int = 0) -> records.Record | None:
@@ -67,14 +78,45 @@ def _entry(case: Case) -> dict[str, Any]:
                 "to_its_error": first_reaches(record.curve, error),
                 "ours_to_its_error": ours and settles(ours.curve, error),
             }
+    if ladder := _read("pypde", case):
+        to_target = first_reaches(ladder.curve, case.target)
+        entry["pypde"] = _run(ladder, True) | {
+            "to_target": to_target,
+            "ours_sooner": ours and times_sooner(ours.header, to_target, case.target),
+        }
     return entry
+
+
+def _against_pypde(cases: dict[str, dict[str, Any]]) -> dict[str, Any] | None:
+    """Return the median of `times_sooner`, over all cases and over those that both meet."""
+    ladders = [cases[name]["pypde"] for name in PYPDE if "pypde" in cases[name]]
+    raced = [ladder for ladder in ladders if ladder["ours_sooner"] is not None]
+    if not raced:
+        return None
+    ratios = [ladder["ours_sooner"] for ladder in raced]
+    both = [each["ours_sooner"] for each in raced if each["ours_sooner"] and each["to_target"]]
+    return {
+        "cases": len(raced),
+        "median": median(ratios),
+        "we_are_sooner": sum(ratio > 1 for ratio in ratios),
+        "we_miss": ratios.count(0),
+        "it_misses": sum(ladder["to_target"] is None for ladder in raced),
+        "both_meet": len(both),
+        "median_where_both_meet": median(both) if both else None,
+    }
 
 
 def content() -> bytes:
     """Return the file that the present records give."""
     cases = {name: _entry(case) for name, case in CASES.items()}
+    figures = {"pypde": _against_pypde(cases)}
+    if pairs := release.read():
+        figures["release"] = release.figures(pairs)
+        for name, pair in pairs.items():
+            cases[name]["release"] = pair | {"speed_up": release.speed_up(pair)}
     lines = ",\n".join(f"{json.dumps(name)}: {json.dumps(entry)}" for name, entry in cases.items())
     head = f'"format_version": {FORMAT}, "budget": {BUDGET}, "points": {COUNT}'
+    head += "".join(f',\n"{name}": {json.dumps(own)}' for name, own in figures.items() if own)
     return f'{{{head}, "cases": {{\n{lines}\n}}}}\n'.encode()
 
 
