@@ -99,7 +99,10 @@ def with_scipy(
 
 
 def reference(model: Model, readings: pd.DataFrame) -> Estimates:
-    """Return the least-squares fit on the equation solved tightly, from near the answer."""
+    """Return the least-squares fit on the equation solved tightly, from the true constants.
+
+    Measured readings may have a better minimum that the guesses lead to. That one then counts.
+    """
     start = np.array(model.true, float)
     if model.stiff:
         setting = Setting(model.exact_integrator, _STIFF_RTOL, _STIFF_FTOL)
@@ -107,7 +110,9 @@ def reference(model: Model, readings: pd.DataFrame) -> Estimates:
             model, readings, start, setting, x_scale="jac", diff_step=_STIFF_DIFFERENCE_STEP
         )
     setting = Setting(model.exact_integrator, EXACT, _REFERENCE_TOLERANCE)
-    return with_scipy(model, readings, start, setting, jac="3-point", xtol=_REFERENCE_TOLERANCE)
+    descend = partial(with_scipy, setting=setting, jac="3-point", xtol=_REFERENCE_TOLERANCE)
+    near, guessed = descend(model, readings, start), descend(model, readings, model.guesses)
+    return guessed if guessed.deviance() < near.deviance() - EQUAL_DEVIANCE else near
 
 
 def ours(model: Model, readings: pd.DataFrame) -> Estimates:
