@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import torch
-from scipy import optimize
+from scipy import linalg, optimize
 
 from benchmarks.running import quietly
 from kp_pinns import Condition, Jump, Problem, Solution, Unknown
@@ -174,3 +174,14 @@ def test_a_comparison_that_only_bends_is_fitted():
 def test_a_jump_that_cannot_be_is_refused(attempt, message):
     with pytest.raises(ValueError, match=message):
         attempt()
+
+
+def test_coupled_compartments_may_be_empty_until_the_first_dose():
+    def exchange(a, b, a_t, b_t):
+        return a_t + 0.6 * a - 0.5 * b, b_t - 0.5 * a + 0.5 * b
+
+    conditions = [Condition(lambda a, b: (a, b), t=0), Jump("a", by=200, t=0)]
+    problem = Problem({"t": (0, 36)}, exchange, conditions, fields=("a", "b"))
+    solution = quietly(problem, guess={"a": 126.2})
+    exact = linalg.expm(np.array([[-0.6, 0.5], [0.5, -0.5]]))[0, 0] * 200
+    assert solution.predict("a", t=1.0) == pytest.approx(exact) and not solution.warnings

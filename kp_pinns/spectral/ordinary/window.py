@@ -346,6 +346,7 @@ class Window:
         """
         unknowns, last = guess, np.inf
         work = _WORK_PER_STEP + _WORK_PER_ENTRY * len(guess) * guess[0].size ** 2
+        was_cancelled = np.zeros(guess.shape[:2], bool)
         for iteration in range(_MOST_ITERATIONS):
             self._context.meter.spend(work)
             step, linear = self._step(unknowns, inflow, estimates, peaks, batch)
@@ -354,6 +355,9 @@ class Window:
             values = self.element.jets[:, 0] @ np.stack([unknowns, step[..., 0]], axis=-1)
             sizes, moved = np.abs(values).max(2).transpose(2, 0, 1)
             cancelled = sizes < _CANCELLED * moved
+            was_cancelled |= cancelled
+            if was_cancelled.all():  # Coupled fields would hand their rounding to and fro for ever.
+                cancelled, was_cancelled = was_cancelled, np.zeros_like(cancelled)
             unknowns[cancelled] = 0
             sizes[cancelled] = 0
             scales = self._scales(sizes, linear.reach, np.zeros(linear.misfits.shape), peaks)
