@@ -37,7 +37,7 @@ from kp_pinns.spectral import (
     Unsolved,
     distance,
     find_features,
-    layout_of,
+    meshing_for,
     passes,
     settings_for,
 )
@@ -225,10 +225,11 @@ class Run:
     @property
     def can_step(self) -> bool:
         """Whether the method of lines takes every problem."""
-        return all(
-            layout_of(context_of(each, structure, None, None, WorkMeter(), GOAL), self._guesses)  # type: ignore[arg-type]
-            for each, structure in zip(self._first, self.structures, strict=True)
-        )
+        if not all(structure.time for structure in self.structures):
+            return False
+        every = zip(self._first, self.structures, self._features, strict=True)
+        contexts = (context_of(*each, None, WorkMeter(), GOAL) for each in every)
+        return all(meshing_for(context, self._guesses) for context in contexts)
 
     @property
     def _fitted(self) -> FitAnswer | None:

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 
 from kp_pinns.arguments import argument_names, finite_number
-from kp_pinns.geometry import Part, Region, Shape, as_shape
+from kp_pinns.geometry import Part, Region, Shape, as_shape, cross_section
 from kp_pinns.problem.names import MATERIAL, Formula
 
 MAX_COORDINATES = 12
@@ -95,6 +95,15 @@ class Geometry:
                     "share their values with |."
                 )
         return list(found.values()), list(found)
+
+    def without(self, name: str) -> Geometry | None:
+        """Return the same materials less a coordinate, if nothing changes along that."""
+        if self.plain:
+            return Geometry({other: ends for other, ends in self.bounds.items() if other != name})
+        shapes = (as_shape(self._domain), *self.cores)
+        domain, *cores = (cross_section(shape, name, self.bounds[name]) for shape in shapes)
+        kept = [core for core in cores if core]
+        return Geometry(domain, kept) if domain and len(set(kept)) == len(cores) else None
 
     def axes_of(self, part: Part | None) -> tuple[int, ...]:
         """Return the axes that decide whether a point lies on a part."""

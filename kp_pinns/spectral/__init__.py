@@ -12,7 +12,7 @@ from kp_pinns.spectral.features import (
     unjoined_materials,
 )
 from kp_pinns.spectral.forward_solve import forward, ridge_for
-from kp_pinns.spectral.lines.layout import layout_of
+from kp_pinns.spectral.lines.choice import meshing_for
 from kp_pinns.spectral.mesh import Cell
 from kp_pinns.spectral.newton import Unsolved
 from kp_pinns.spectral.polynomials import Jets, PiecewisePolynomial, Slab
@@ -46,7 +46,7 @@ __all__ = [
     "find_features",
     "forward",
     "jumping_coefficient",
-    "layout_of",
+    "meshing_for",
     "modes",
     "passes",
     "restore_cells",

@@ -19,7 +19,7 @@ from kp_pinns.problem import Estimates
 from kp_pinns.spectral.context import Context
 from kp_pinns.spectral.estimation import Answer, Meshes, estimated
 from kp_pinns.spectral.forward_solve import forward, ridge_for
-from kp_pinns.spectral.lines.layout import layout_of
+from kp_pinns.spectral.lines.choice import meshing_for
 from kp_pinns.spectral.newton import Unsolved
 from kp_pinns.spectral.polynomials import Jets
 from kp_pinns.spectral.refinement import enriched
@@ -164,7 +164,7 @@ def passes(
     solver.prepare()
     widest = max(solver.contexts, key=lambda context: context.dimension)
     meter, settings = widest.meter, widest.settings
-    if layout_of(widest, solver.estimates):
+    if meshing_for(widest, solver.estimates):
         settings = settings_for_lines(widest.dimension)
     control = ToleranceControl(settings, first_goal, solver.least_first_tolerance)
     meshes = start or [() for _ in solver.contexts]

@@ -27,13 +27,13 @@ _NEXT_LEVEL_COST = 7  # Of a further level and of its check, over that of the la
 _COARSE_MESH = 16  # Up to so many cells may be too few for the equations to have a solution.
 
 
-def mark(errors: np.ndarray, tails: np.ndarray, tolerance: float) -> np.ndarray:
+def mark(errors: np.ndarray, tails: np.ndarray, tolerance: float | np.ndarray) -> np.ndarray:
     """Return along which axes each cell is to be refined, (cells, d), by the maximum strategy."""
-    over = errors > max(tolerance, _MARK_ABOVE * errors.max())
+    over = errors > np.maximum(tolerance, _MARK_ABOVE * errors.max())
     return over[:, None] & (tails >= _AXIS_SHARE * tails.max(1, keepdims=True))
 
 
-def marked_axes(solved: Solved, tolerance: float) -> np.ndarray:
+def marked_axes(solved: Solved, tolerance: float | np.ndarray) -> np.ndarray:
     """Mark cells by their indicators, and all that share a corner with a marked one.
 
     Least squares moves a corner's error into the smallest cell there, so all must shrink together.

@@ -23,7 +23,6 @@ _MEAN_SHARE = 0.1  # Of its cell's mean size, added to a row's, so that no weigh
 # The rank test: a random change of the fields with this decay by degree, and the share of it that
 # survives the rows if they do not notice it.
 _PROBE_DECAY, _UNNOTICED = 0.3, 1e-3
-_ROUGH = 1e-5  # A goal from here up leaves digits to spare.
 _PRIOR_SIZE, _PRIOR_DECAY = 1.0, 0.5  # A polynomial's likely size over its field's, by degree.
 # A solve holds about so many copies of its right-hand sides. It takes as many at once as fit in
 # this share of the memory's limit.
@@ -87,7 +86,8 @@ class Factors:
         has_digits_to_spare = context.goal >= context.settings.normal_equations_from
         if has_digits_to_spare and order.count and not context.structure.surplus:
             with suppress(np.linalg.LinAlgError):
-                return self._factorised(SparseCholesky, rough=context.goal >= _ROUGH)
+                rough = self._inputs.may_be_rough and context.goal >= context.settings.rough_from
+                return self._factorised(SparseCholesky, rough=rough)
         return self._factorised(SparseQR)
 
     def _factorised(

@@ -25,13 +25,13 @@ def _reach(degrees: np.ndarray, counts: Sequence[int]) -> np.ndarray:
 
 
 @lru_cache(maxsize=1024)
-def modes(counts: tuple[int, ...]) -> np.ndarray:
+def modes(counts: tuple[int, ...], full: bool = False) -> np.ndarray:
     """Return the degrees of a cell's polynomials, (K, d), with the last axis running fastest."""
     found = np.zeros((1, len(counts)), int)
     for axis, count in enumerate(counts):
         found = np.repeat(found, count, axis=0)
         found[:, axis] = np.tile(np.arange(count), len(found) // count)
-        found = found[_reach(found, counts) <= 1]
+        found = found if full else found[_reach(found, counts) <= 1]
     return found
 
 
@@ -50,9 +50,9 @@ def shell(counts: tuple[int, ...], start: int, stop: int) -> np.ndarray:
 
 
 @lru_cache(maxsize=1024)
-def _rest(counts: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+def _rest(counts: tuple[int, ...], full: bool) -> tuple[np.ndarray, np.ndarray]:
     """Return the distinct degrees along all axes but the first, and which each polynomial has."""
-    rest, which = np.unique(modes(counts)[:, 1:], axis=0, return_inverse=True)
+    rest, which = np.unique(modes(counts, full)[:, 1:], axis=0, return_inverse=True)
     return rest, which.ravel()
 
 
@@ -69,7 +69,7 @@ class Basis:
     """A cell's polynomials at `points`, (N, d), with their derivatives up to `top`."""
 
     def __init__(self, cell: Cell, points: np.ndarray, top: Sequence[int]) -> None:
-        self._counts = cell.counts
+        self._counts, self._full = cell.counts, cell.full
         self._tables = [
             table(cell.local(points[:, a], a), count, order)
             / (cell.half[a] ** np.arange(order + 1))[:, None, None]
@@ -87,7 +87,8 @@ class Basis:
         if len(index) == 1:
             return first
         return (
-            first[modes(self._counts)[:, 0]] * self._others(index, chosen)[_rest(self._counts)[1]]
+            first[modes(self._counts, self._full)[:, 0]]
+            * self._others(index, chosen)[_rest(self._counts, self._full)[1]]
         )
 
     def combine(self, factors: Mapping[Index, np.ndarray], chosen: slice, out: np.ndarray) -> None:
@@ -99,7 +100,7 @@ class Basis:
         sums: dict[int, np.ndarray] = {}
         for index, factor in factors.items():
             sums[index[0]] = sums.get(index[0], 0) + self._others(index, chosen) * factor
-        degrees, which = modes(self._counts)[:, 0], _rest(self._counts)[1]
+        degrees, which = modes(self._counts, self._full)[:, 0], _rest(self._counts, self._full)[1]
         others, first = np.stack(list(sums.values())), self._tables[0][list(sums), :, chosen]
         starts = np.searchsorted(degrees, np.arange(self._counts[0] + 1))
         for degree, (start, stop) in enumerate(pairwise(starts)):
@@ -109,7 +110,7 @@ class Basis:
     @cached_property
     def _products(self) -> np.ndarray:
         """The polynomials' values, each from one with a factor fewer."""
-        degrees = modes(self._counts)
+        degrees = modes(self._counts, self._full)
         found = np.ones((len(degrees), self._tables[0].shape[2]))
         for a, own in enumerate(self._tables):
             last = (degrees[:, a] > 0) & ~degrees[:, a + 1 :].any(1)
@@ -118,7 +119,7 @@ class Basis:
 
     def _nonzero(self, index: Index, chosen: slice) -> tuple[np.ndarray, np.ndarray]:
         """Return which polynomials have this derivative, and its values. In many axes few do."""
-        degrees, axes = modes(self._counts), tuple(np.flatnonzero(index).tolist())
+        degrees, axes = modes(self._counts, self._full), tuple(np.flatnonzero(index).tolist())
         live = np.all(degrees >= np.array(index), axis=1)
         part = self._products[_without(self._counts, axes)[live] if axes else slice(None), chosen]
         for a in axes:
@@ -126,7 +127,7 @@ class Basis:
         return live, part
 
     def _others(self, index: Index, chosen: slice) -> np.ndarray:
-        degrees = _rest(self._counts)[0]
+        degrees = _rest(self._counts, self._full)[0]
         product = self._tables[1][index[1], degrees[:, 0], chosen]
         for a in range(2, len(index)):
             product *= self._tables[a][index[a], degrees[:, a - 1], chosen]
@@ -141,9 +142,9 @@ class Basis:
             return np.stack([coefficients[:, live] @ part for live, part in parts], axis=1)
         if len(coefficients) > self._counts[0]:
             return np.stack([coefficients @ self.matrix(index) for index in indices], axis=1)
-        rest, which = _rest(self._counts)
+        rest, which = _rest(self._counts, self._full)
         dense = np.zeros((len(coefficients), len(rest), self._counts[0]))
-        dense[:, which, modes(self._counts)[:, 0]] = coefficients
+        dense[:, which, modes(self._counts, self._full)[:, 0]] = coefficients
         inner = {n: dense @ self._tables[0][n] for n in {index[0] for index in indices}}
         each = [np.einsum("frn,rn->fn", inner[i[0]], self._others(i, slice(None))) for i in indices]
         return np.stack(each, axis=1)
@@ -183,7 +184,9 @@ def restate(coefficients: np.ndarray, old: Cell, new: Cell) -> np.ndarray:
     """Return the coefficients of the same polynomials on a cell inside the old one."""
     if np.array_equal(old.low, new.low) and np.array_equal(old.high, new.high):
         sizes = np.maximum(old.counts, new.counts)
-        had, keys = [np.ravel_multi_index(tuple(modes(c.counts).T), sizes) for c in (old, new)]
+        had, keys = [
+            np.ravel_multi_index(tuple(modes(c.counts, c.full).T), sizes) for c in (old, new)
+        ]
         _, source, target = np.intersect1d(had, keys, assume_unique=True, return_indices=True)
         result = np.zeros((len(coefficients), len(keys)))
         result[:, target] = coefficients[:, source]
@@ -201,4 +204,5 @@ def restate(coefficients: np.ndarray, old: Cell, new: Cell) -> np.ndarray:
 
 def polynomial_count(cell: Cell) -> int:
     """Return the number of a cell's polynomials."""
-    return math.prod(cell.counts) if len(cell.counts) <= 2 else len(modes(cell.counts))
+    is_product = cell.full or len(cell.counts) <= 2
+    return math.prod(cell.counts) if is_product else len(modes(cell.counts))

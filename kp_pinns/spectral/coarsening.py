@@ -27,7 +27,7 @@ class _Spare(NamedTuple):
     decay: np.ndarray | None  # Unknown once cells are joined.
 
 
-def _joined(parent: Cell, a: _Spare, b: _Spare, frozen: int, eager: bool) -> _Spare | None:
+def _joined(parent: Cell, a: _Spare, b: _Spare, frozen: int | None, eager: bool) -> _Spare | None:
     """Return the parent of two cells, if it would still meet the tolerance."""
     space = np.arange(len(parent.counts)) != frozen
     apart = (a.cell.high <= b.cell.low) | (b.cell.high <= a.cell.low)
@@ -44,7 +44,7 @@ def _joined(parent: Cell, a: _Spare, b: _Spare, frozen: int, eager: bool) -> _Sp
     return _Spare(replace(parent, counts=counts), slack, None) if enough else None
 
 
-def _merged(spares: list[_Spare], frozen: int, eager: bool) -> list[_Spare]:
+def _merged(spares: list[_Spare], frozen: int | None, eager: bool) -> list[_Spare]:
     families: dict[Cell | None, list[_Spare]] = {}
     for spare in spares:
         families.setdefault(spare.cell.parent, []).append(spare)
@@ -57,13 +57,16 @@ def _merged(spares: list[_Spare], frozen: int, eager: bool) -> list[_Spare]:
     return found
 
 
-def coarsened(solved: Solved, tolerance: float, frozen: int) -> list[Cell]:
-    """Return the cells with less resolution wherever they have far more than they need."""
+def coarsened(solved: Solved, tolerance: float | np.ndarray, frozen: int | None) -> list[Cell]:
+    """Return the cells with less resolution wherever they have far more than they need.
+
+    They stay as they are along the `frozen` axis.
+    """
     context = solved.system.context
     limits, d, eager = degrees(context), context.dimension, context.settings.coarsens_eagerly
     slacks = tolerance / np.maximum(solved.tails * solved.factors.reach[:, None], 1e-17)
     spares = list(map(_Spare, solved.slab.cells, slacks, solved.decay))
-    for _ in range(d - 1 if eager else 1):  # Once for each axis of space.
+    for _ in range(d - (frozen is not None) if eager else 1):  # Once for each axis of space.
         spares = _merged(spares, frozen, eager)
     cells, space = [], np.arange(d) != frozen
     for cell, slack, decay in spares:

@@ -12,8 +12,9 @@ from scipy.stats import qmc
 from kp_pinns.problem import Estimates
 from kp_pinns.spectral.context import Context
 from kp_pinns.spectral.grids import Grid
+from kp_pinns.spectral.mesh import Cell
 from kp_pinns.spectral.polynomials import Jets, Slab, values_of
-from kp_pinns.spectral.quadrature import quadrature
+from kp_pinns.spectral.quadrature import Rule, inside, quadrature
 from kp_pinns.spectral.sweeps import Sweep
 from kp_pinns.spectral.system import NEGLIGIBLE_SHARE
 
@@ -52,6 +53,22 @@ class Answer:
         return float(np.max(np.concatenate(self.errors)))
 
 
+def _at_scattered_times(context: Context, cells: Sequence[Cell]) -> Rule:
+    """Return a rule in space for each cell of some steps, with a random time for each point."""
+    assert context.structure.time is not None
+    time, random, rules = context.structure.time[0], np.random.default_rng(0), []
+    first, last = context.box[:, time]
+    for cell in cells:
+        whole = cell.along(time, first, last)  # Steps on one mesh then share their rules.
+        counts = (*cell.counts[:time], 1, *cell.counts[time + 1 :])
+        points, weights = inside(context.geometry, whole, whole.low, whole.high, counts)
+        points = points.copy()
+        points[:, time] = random.uniform(cell.low[time], cell.high[time], len(points))
+        rules.append((points, weights * cell.half[time]))
+    points, weights = map(np.concatenate, zip(*rules, strict=True))
+    return points, weights / weights.sum()
+
+
 def distance(
     context: Context, fields: Jets, reference: Sequence[Slab], scales: np.ndarray
 ) -> np.ndarray:
@@ -64,6 +81,8 @@ def distance(
         low, high = context.polynomials(reference).extent
         points = low + (high - low) * qmc.Halton(len(low), seed=0).random(_SAMPLES)
         weights = np.full(_SAMPLES, 1 / _SAMPLES)
+    elif reference[0].cells[0].full:
+        points, weights = _at_scattered_times(context, context.polynomials(reference).cells)
     else:
         points, weights = quadrature(context.geometry, context.polynomials(reference).cells)
     theirs = values_of(partial(context.jets, reference), points)

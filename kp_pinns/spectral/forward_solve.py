@@ -13,8 +13,7 @@ from kp_pinns.spectral.assembly import Factors
 from kp_pinns.spectral.basis import polynomial_count
 from kp_pinns.spectral.context import Context
 from kp_pinns.spectral.first_mesh import first_cells, respecting
-from kp_pinns.spectral.grids import Grid
-from kp_pinns.spectral.lines.layout import layout_of
+from kp_pinns.spectral.lines.choice import leave_to_slabs, meshing_for
 from kp_pinns.spectral.lines.stepping import step_lines_to
 from kp_pinns.spectral.marching import step_slabs_to
 from kp_pinns.spectral.mesh import Cell
@@ -25,7 +24,6 @@ from kp_pinns.spectral.system import RIDGE, Inputs, System
 
 _FIRST_SLAB = 1 / 64  # Of the time axis: the slab in which the rank is tested.
 _RANK_TEST_DEGREES = 3  # Above the equation's order. What is left open has low degrees too.
-_NEEDS_SLABS = "needs slabs"  # A note on a problem on which the method of lines has failed.
 _SINGULAR_RIDGE = 1e-6  # Large enough to pin what the rows leave open against rounding.
 
 
@@ -61,7 +59,7 @@ def _opening(context: Context) -> list[Cell]:
 
 
 def _is_singular(context: Context, inputs: Inputs, guess: Jets | None) -> bool:
-    if context.is_ordinary_march or layout_of(context, inputs.estimates):
+    if context.is_ordinary_march or meshing_for(context, inputs.estimates):
         return False
     cells = context.once(_opening)
     if context.settings.low_rank_test:
@@ -90,22 +88,31 @@ def _march(
     """Return slabs from the initial face to both ends, in the cheapest way that serves."""
     assert context.structure.time is not None
     (axis, origin), estimates = context.structure.time, inputs.estimates
-    layout = None if context.notes.get(_NEEDS_SLABS) else layout_of(context, estimates)
+    meshing = meshing_for(context, estimates)
     context.marches.clear()
     slabs = []
     for end in [end for end in context.box[:, axis].tolist() if end != origin]:
-        finished = [s for s in earlier if resume and (s.box[0][axis] >= origin) == (end > origin)]
+        same_way = [slab for slab in earlier if (slab.box[0][axis] >= origin) == (end > origin)]
+        finished = same_way if resume else []
         if context.is_ordinary_march:
             slabs += step_to(context, estimates, tolerance, end, guess, finished)
-        elif layout is None:
+        elif meshing is None:
             slabs += step_slabs_to(context, inputs, tolerance, end, guess, finished, earlier)
         else:
             try:
-                slabs += step_lines_to(context, layout, estimates, tolerance, end, guess, finished)
+                slabs += step_lines_to(
+                    meshing,
+                    estimates,
+                    tolerance,
+                    end,
+                    guess,
+                    finished,
+                    same_way if inputs.aim else (),
+                )
             except Unsolved as failure:
                 if failure.final:
                     raise
-                context.notes[_NEEDS_SLABS] = True
+                leave_to_slabs(context)
                 return _march(context, inputs, tolerance, guess, (), resume=False)
     return slabs
 
@@ -124,6 +131,6 @@ def forward(
     """
     if context.structure.time:
         return _march(context, inputs, tolerance, guess, earlier, resume)
-    is_one_mesh = len(earlier) == 1 and not isinstance(earlier[0].cells, Grid)
+    is_one_mesh = len(earlier) == 1 and not earlier[0].cells[0].full
     start = earlier[0] if is_one_mesh else _first_slab(context, context.once(_opening), guess)
     return [solve_adaptively(context, start, inputs, tolerance)]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -52,10 +51,12 @@ class Grid(Sequence[Cell]):
 
     def __getitem__(self, number: Any) -> Any:
         lows, highs = self.corners
-        return Cell(lows[number], highs[number], self.counts)
+        return Cell(lows[number], highs[number], self.counts, full=True)
 
     def __iter__(self) -> Iterator[Cell]:
-        return map(Cell, *self.corners, itertools.repeat(self.counts))
+        return (
+            Cell(low, high, self.counts, full=True) for low, high in zip(*self.corners, strict=True)
+        )
 
     def padded(self, coefficients: np.ndarray, counts: Sequence[int]) -> np.ndarray:
         """Return the coefficients of the same functions, with more polynomials."""

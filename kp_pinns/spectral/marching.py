@@ -17,7 +17,6 @@ from kp_pinns.spectral.basis import restate
 from kp_pinns.spectral.coarsening import coarsened
 from kp_pinns.spectral.context import Context
 from kp_pinns.spectral.first_mesh import first_cells, respecting
-from kp_pinns.spectral.grids import Grid
 from kp_pinns.spectral.indicators import Solved
 from kp_pinns.spectral.mesh import Cell
 from kp_pinns.spectral.newton import BRIEF, Unsolved, newton
@@ -217,5 +216,5 @@ def step_slabs_to(
 
     Those of an `earlier` pass tell how many there will be.
     """
-    finished = [slab for slab in finished if not isinstance(slab.cells, Grid)]
+    finished = [slab for slab in finished if not slab.cells[0].full]
     return _March(context, inputs, tolerance, end, guess, earlier).run(finished)

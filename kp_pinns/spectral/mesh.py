@@ -21,6 +21,7 @@ class Cell:
 
     `parent` is the cell that it was split from. Where materials meet inside a box, each has a cell.
     One that is `cut` holds more than its material, and its polynomials mean nothing there.
+    One that is `full` has every product of its polynomials, however many axes it has.
     """
 
     low: np.ndarray
@@ -29,6 +30,7 @@ class Cell:
     material: int = 0
     cut: bool = False
     parent: Cell | None = None
+    full: bool = False
 
     @cached_property
     def half(self) -> np.ndarray:

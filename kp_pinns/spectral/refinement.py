@@ -28,7 +28,7 @@ _SMOOTH_DECAY = 0.05  # If four degrees shrink a tail by this much, more degrees
 # half-width. It is seen in the coefficients if neighbouring ones correlate by more than this.
 _TOWARDS_SINGULARITY, _SINGULAR_CORRELATION = 0.5, 0.45
 _TOWARDS_CORNER = 0.4  # The same share in a cut cell, whose coefficients show nothing.
-_GRID_CHECK = {2: 3, 3: 2, 4: 2}  # The degrees that a check adds on a grid, by its coordinates.
+_STEPPED_CHECK = {2: 3, 3: 2, 4: 2}  # The degrees that a check adds to steps, by coordinates.
 _CHECK_GRADING = 0.3  # A check splits so far from a singular point to its cell's middle.
 
 
@@ -125,10 +125,14 @@ def enriched(context: Context, slab: Slab) -> Slab:
     """
     more, every = degrees(context).check, []
     if isinstance(grid := slab.cells, Grid):
-        counts = tuple(count + _GRID_CHECK[context.dimension] for count in grid.counts)
+        counts = tuple(count + _STEPPED_CHECK[context.dimension] for count in grid.counts)
         return Slab(
             replace(grid, counts=counts), grid.padded(np.asarray(slab.coefficients), counts)
         )
+    if slab.cells[0].full:
+        more = _STEPPED_CHECK[context.dimension]
+        richer = [[replace(c, counts=tuple(n + more for n in c.counts))] for c in slab.cells]
+        return _restated(slab, richer)
     if context.is_ordinary_march:  # All cells are alike, and may be very many.
         counts = (slab.cells[0].counts[0] + more,)
         cells = tuple(Cell(cell.low, cell.high, counts) for cell in slab.cells)

@@ -39,6 +39,7 @@ class DimensionSettings:
         boundary_weight: Of conditions and interfaces, over the equation's. A cell of three axes
             has six faces and few degrees, and would spend them on its faces' finest detail.
         normal_equations_from: From this goal up Cholesky is tried first, and QR only if it fails.
+        rough_from: From this goal up it may keep only six digits, which saves time in cut cells.
         halves_on_failure: Whether a coarse mesh on which Newton fails is halved and tried again.
         grades_check: Whether a check also shrinks the cells at singular points.
         returns_check: Whether a pass that misses its goal returns its check, which is more
@@ -61,6 +62,7 @@ class DimensionSettings:
     cost_exponent: float = 0.16
     boundary_weight: float = 3.0
     normal_equations_from: float = 1e-7
+    rough_from: float = math.inf
     halves_on_failure: bool = True
     grades_check: bool = True
     returns_check: bool = False
@@ -93,6 +95,7 @@ _SPACE = DimensionSettings(
     cost_exponent=0.22,
     boundary_weight=0.5,
     normal_equations_from=0.0,
+    rough_from=1e-5,
     halves_on_failure=False,
     grades_check=False,
     returns_check=True,

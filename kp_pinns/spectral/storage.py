@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 
 import numpy as np
 
 from kp_pinns.files import Arrays
 from kp_pinns.problem import Geometry
-from kp_pinns.spectral.basis import modes
+from kp_pinns.spectral.basis import polynomial_count
 from kp_pinns.spectral.grids import Grid
 from kp_pinns.spectral.mesh import Cell
 from kp_pinns.spectral.polynomials import PiecewisePolynomial, Slab
@@ -31,6 +30,7 @@ def store_cells(polynomials: PiecewisePolynomial, prefix: str) -> Arrays:
         "piece": np.repeat(np.arange(len(slabs)), [len(slab.cells) for slab in slabs]),
         "on_network": polynomials.added.copy(),
         "on_grids": np.array(isinstance(slabs[0].cells, Grid)),
+        "full": np.array(slabs[0].cells[0].full),
         "coefficients": np.hstack([c for slab in slabs for c in slab.coefficients]),
     }
     return {f"{prefix}.{name}": array for name, array in arrays.items()}
@@ -48,9 +48,12 @@ def restore_cells(
     if not 0 < own["counts"].min() <= own["counts"].max() <= _MOST_COUNT:
         raise KeyError(f"{prefix}.counts")
     rows = zip(own["low"], own["high"], own["counts"], own["material"], own["cut"], strict=True)
-    cells = [Cell(a, b, tuple(n.tolist()), int(m), bool(cut)) for a, b, n, m, cut in rows]
     on_grids = bool(own.get("on_grids", False))
-    ends = np.cumsum([math.prod(c.counts) if on_grids else len(modes(c.counts)) for c in cells])
+    full = on_grids or bool(own.get("full", False))
+    cells = [
+        Cell(a, b, tuple(n.tolist()), int(m), bool(cut), full=full) for a, b, n, m, cut in rows
+    ]
+    ends = np.cumsum([polynomial_count(cell) for cell in cells])
     if ends[-1] != own["coefficients"].shape[1]:
         raise KeyError(f"{prefix}.coefficients")
     coefficients = np.split(own["coefficients"], ends[:-1], axis=1)

@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from kp_pinns.spectral.context import Context
-from kp_pinns.spectral.grids import Grid
 from kp_pinns.spectral.indicators import Solved
 from kp_pinns.spectral.lines import trajectory as lines
-from kp_pinns.spectral.lines.layout import layout_of
+from kp_pinns.spectral.lines.choice import meshing_for
 from kp_pinns.spectral.marching import with_inflow
 from kp_pinns.spectral.newton import newton
 from kp_pinns.spectral.ordinary.trajectory import Trajectory, element_of
@@ -75,20 +74,20 @@ def _along_lines(
     batch: int,
     done: Sweep,
 ) -> None:
-    layout = layout_of(context, inputs.estimates)
-    assert layout is not None and context.structure.time is not None
-    origin = context.structure.time[1]
-    for _, run in itertools.groupby(slabs, key=lambda slab: slab.box[0][layout.time] >= origin):
+    meshing = meshing_for(context, inputs.estimates)
+    assert meshing is not None and context.structure.time is not None
+    time, origin = context.structure.time
+    for _, run in itertools.groupby(slabs, key=lambda slab: slab.box[0][time] >= origin):
         own = list(run)
-        resolution = lines.resolution_of(context, layout, own[0])
+        stages = lines.stages_of(meshing, own[0])
         trajectory = lines.Trajectory(
-            context, layout, inputs.estimates, tolerance, resolution, batch, context.guess
+            meshing, inputs.estimates, tolerance, stages, batch, context.guess
         )
         for slab in own:
             trajectory.follow(slab)
-        fields, sensitivities = trajectory.slabs()
+        fields = trajectory.slabs()
         done.slabs += fields
-        done.sensitivities += sensitivities
+        done.sensitivities += trajectory.sensitivities()
         done.worst = max(done.worst, *(slab.worst for slab in fields))
         done.scales = np.maximum(done.scales, trajectory.scales)
 
@@ -150,7 +149,7 @@ def sweep(
     """Solve each slab in turn. With `perturbations`, even empty ones, find the sensitivities."""
     none = np.zeros(context.field_count)
     done = Sweep([], 0.0, 0.0, none, none > 0, [], [])
-    if context.is_ordinary_march or isinstance(slabs[0].cells, Grid):
+    if context.is_ordinary_march or slabs[0].cells[0].full:
         batch = 0 if perturbations is None else inputs.estimates.size
         follow = _along_time if context.is_ordinary_march else _along_lines
         follow(context, slabs, inputs, tolerance, batch, done)

@@ -40,6 +40,7 @@ class Inputs:
         prior_weight: If those are noisy, the weight of one standard deviation. A weak prior then
             keeps the polynomials from following the noise where the readings hardly see them.
         aim: The relative error that a pass is after. Refinement that changes less has done enough.
+        may_be_rough: Whether the factors may lose digits that the goal does not need.
     """
 
     estimates: Estimates
@@ -48,6 +49,7 @@ class Inputs:
     prior_weight: float = 0.0
     inflow: np.ndarray | None = None
     aim: float = 0.0
+    may_be_rough: bool = True
 
 
 @dataclass(frozen=True)
@@ -79,20 +81,6 @@ class System:
         placement = Placement(context, cells)
         self.tree, self.rows = placement.locator.tree, list(placement)
         self.halves = np.array([cell.half for cell in cells])
-        materials = np.array([cell.material for cell in cells])
-        self._formulas = [
-            Lineariser(
-                rows.term.formula,
-                context.geometry,
-                context.stated.constants,
-                rows.points,
-                rows.normals,
-                materials[rows.owners],
-            )
-            if rows.term
-            else None
-            for rows in self.rows
-        ]
         self.integrals = [
             {
                 name: CellIntegral(context, self.cells, *stated, rows.points)
@@ -111,9 +99,7 @@ class System:
         self.starts = [np.searchsorted(r.owners, np.arange(len(cells) + 1)) for r in self.rows]
         order = np.argsort(np.concatenate([rows.owners for rows in self.rows]), kind="stable")
         points = np.vstack([rows.points for rows in self.rows])[order]
-        self._where = np.split(
-            np.argsort(order), np.cumsum([len(r.owners) for r in self.rows])[:-1]
-        )
+        self.where = np.split(np.argsort(order), np.cumsum([len(r.owners) for r in self.rows])[:-1])
         self._points = np.split(points, np.sum(self.starts, 0)[1:-1])
         self._bases: Kept[list[Basis]] = Kept()
         self._background = context.background(points, self._indices) if context.background else 0.0
@@ -123,6 +109,19 @@ class System:
         context.meter.spend(
             4e6 * len(cells) + 3e3 * bool(context.background) * len(points) * len(self._indices)
         )
+
+    @cached_property
+    def _formulas(self) -> list[Lineariser | None]:
+        geometry, constants = self.context.geometry, self.context.stated.constants
+        materials = np.array([cell.material for cell in self.cells])
+        return [
+            Lineariser(
+                r.term.formula, geometry, constants, r.points, r.normals, materials[r.owners]
+            )
+            if r.term
+            else None
+            for r in self.rows
+        ]
 
     @property
     def bases(self) -> list[Basis]:
@@ -187,6 +186,12 @@ class System:
             keep_to_budget()
             yield basis.values(own, indices)
 
+    def jets(self, coefficients: Coefficients, indices: Sequence[Index]) -> np.ndarray:
+        """Return derivatives at all points, (fields, indices, N). `where` parts them by rows."""
+        share = len(indices) / len(self._indices)
+        self.context.meter.spend(share * self._work + 1e6 * len(self.cells))
+        return np.concatenate(list(self._values(coefficients, indices)), 2)
+
     def amplitudes(self, coefficients: Coefficients, start: int, stop: int) -> np.ndarray:
         """Return the size of the degrees `start` to `stop` below the top, (cells, fields, d)."""
         found, shaped = [], list(self.context.geometry.shaped)
@@ -203,10 +208,9 @@ class System:
 
     def evaluate(self, coefficients: Coefficients, inputs: Inputs, slopes: bool) -> State:
         """Return the residuals, and with `slopes` their linearisation."""
-        self.context.meter.spend(self._work + 1e6 * len(self.cells))
-        jets = self._background + np.concatenate(list(self._values(coefficients, self._indices)), 2)
+        jets = self._background + self.jets(coefficients, self._indices)
         found = []
-        every = zip(self.rows, self._formulas, self._where, self.integrals, strict=True)
+        every = zip(self.rows, self._formulas, self.where, self.integrals, strict=True)
         for rows, formula, where, integrals in every:
 
             def jet(derivative: Derivative, where: np.ndarray = where) -> np.ndarray:
@@ -220,13 +224,13 @@ class System:
             }
             linear = formula(jet, inputs.estimates, slopes, sums)
             if rows.pairs is not None:
-                linear = replace(linear, values=_unlike(rows.pairs, linear.values))
+                linear = replace(linear, values=unlike(rows.pairs, linear.values))
             if rows.term and rows.chosen is not None and inputs.targets:
                 target = inputs.targets[rows.term.name][0][:, rows.chosen]
                 misfit = np.where(np.isnan(target), 0, linear.values - target)
                 linear = replace(linear, values=misfit)
             found.append(linear)
-        return State(coefficients, jets[:, 0, self._where[0]], found)
+        return State(coefficients, jets[:, 0, self.where[0]], found)
 
     def row_sizes(
         self, number: int, linear: Linearisation, scales: np.ndarray, lengths: np.ndarray
@@ -257,12 +261,12 @@ class System:
         return np.where(sizes > 1e-250, sizes, self.context.scales)
 
 
-def _unlike(pairs: np.ndarray, values: np.ndarray) -> np.ndarray:
+def unlike(pairs: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Return how far each value, (rows, N), lies from the mean of its pair."""
     return values - np.array([np.bincount(pairs, row) / 2 for row in values])[:, pairs]
 
 
 def _traces(rows: Rows, values: np.ndarray, inputs: Inputs) -> Linearisation:
-    values = values - inputs.inflow if rows.pairs is None else _unlike(rows.pairs, values)
+    values = values - inputs.inflow if rows.pairs is None else unlike(rows.pairs, values)
     ones = np.broadcast_to(np.eye(len(values))[:, :, None], (len(values), *values.shape))
     return Linearisation(values, dict(zip(rows.traces, ones, strict=True)))

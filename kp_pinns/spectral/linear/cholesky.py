@@ -20,8 +20,7 @@ from kp_pinns.spectral.linear.dissection import BlockBuilder, Dissection, Footpr
 from kp_pinns.spectral.linear.memory import FLOAT_BYTES
 from kp_pinns.threads import threaded
 
-# Of its column's squared length. A rough solve leaves it to Newton's steps to refine five digits.
-_LEAST_PIVOT, _LEAST_ROUGH_PIVOT = 1e-8, 1e-11
+_LEAST_PIVOT = 1e-8  # of its column's squared length
 
 
 class _Condensed(NamedTuple):
@@ -114,8 +113,7 @@ class SparseCholesky:
         with threaded(work):
             if n:
                 triangle, failed = lapack.dpotrf(triangle, overwrite_a=1)
-                share = _LEAST_ROUGH_PIVOT if self._rough else _LEAST_PIVOT
-                least = share * self._lengths[interface[:n]]
+                least = _LEAST_PIVOT * self._lengths[interface[:n]]
                 if failed or (triangle.diagonal() ** 2 < least).any():
                     raise np.linalg.LinAlgError("the interface unknowns are too ill-conditioned")
             if rest.size:

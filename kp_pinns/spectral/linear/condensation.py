@@ -11,7 +11,6 @@ from scipy.linalg import blas, lapack
 
 _MOST_GROWTH = 1e5  # of rounding, in a block's own normal equations
 _ROUGH_RIDGE = 3e-7  # of a column's length
-_SOUND_PIVOT = 1e-8  # of its square. With no smaller pivot, that ridge would only slow Newton down.
 
 
 class Reflected:
@@ -43,17 +42,11 @@ class Squared:
 
     def __init__(self, columns: np.ndarray, ridge: np.ndarray, rough: bool) -> None:
         gram = blas.dsyrk(1.0, columns.T, trans=1)
-        squares, diagonal = gram.diagonal().copy(), np.diag_indices(len(gram))
-        self._columns, self._pull = columns, ridge**2
-        gram[diagonal] = squares + self._pull
-        self.r, failed = lapack.dpotrf(gram, overwrite_a=not rough)
-        if not rough:
-            failed = failed or (squares @ lapack.dtrtri(self.r)[0] ** 2).max() > _MOST_GROWTH
-        elif failed or (self.r.diagonal() ** 2 < _SOUND_PIVOT * squares).any():
-            self._pull = np.maximum(self._pull, _ROUGH_RIDGE**2 * squares)
-            gram[diagonal] = squares + self._pull
-            self.r, failed = lapack.dpotrf(gram, overwrite_a=1)
-        if failed:
+        squares = gram.diagonal().copy()
+        self._columns, self._pull = columns, np.maximum(ridge**2, rough * _ROUGH_RIDGE**2 * squares)
+        gram[np.diag_indices(len(gram))] += self._pull
+        self.r, failed = lapack.dpotrf(gram, overwrite_a=1)
+        if failed or (not rough and (squares @ lapack.dtrtri(self.r)[0] ** 2).max() > _MOST_GROWTH):
             raise np.linalg.LinAlgError("the columns are too nearly dependent")
 
     def projected(self, coupling: sparse.csr_array) -> np.ndarray:

@@ -11,16 +11,15 @@ _RIDGE = 1e-12  # On the changes of the steps, which are scaled to a length of o
 class Anderson:
     """Mixes each step with the earlier ones, so that the next would be as short as can be."""
 
-    def __init__(self, weights: np.ndarray) -> None:
-        self._weights = weights
+    def __init__(self) -> None:
         self._last: tuple[np.ndarray, np.ndarray] | None = None
         self._steps: list[np.ndarray] = []
         self._targets: list[np.ndarray] = []
         self._products = np.empty((0, 0))
 
-    def next(self, point: np.ndarray, step: np.ndarray) -> np.ndarray:
-        """Return the point that follows one from which this `step` was found."""
-        weighed, target = (step * self._weights).ravel(), point + step
+    def next(self, point: np.ndarray, step: np.ndarray, weighed: np.ndarray) -> np.ndarray:
+        """Return the point after one with this `step`, whose length is that of `weighed`."""
+        target = point + step
         last, self._last = self._last, (weighed, target)
         if last is None or not (length := np.linalg.norm(change := weighed - last[0])):
             return target

@@ -1,122 +1,227 @@
-"""The fields on a tensor mesh of space, as one vector of unknowns."""
+"""What the steps in time need of a discretisation of space."""
 
 from __future__ import annotations
 
-import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import reduce
-from itertools import pairwise
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
-from kp_pinns.spectral.lines.layout import BESIDE_END, Layout, Place
-from kp_pinns.spectral.lines.splines import Splines, along
+from kp_pinns.problem import Derivative, Estimates, Formula, Linearisation
+from kp_pinns.spectral.context import Context
+from kp_pinns.spectral.lines.radau import Radau
+from kp_pinns.spectral.polynomials import Slab
+
+WORTH_COARSENING = 0.15  # A new mesh needs new factors, so it must save this share of the old one.
+
+Mesh = TypeVar("Mesh")
+
+Stages = Callable[[int, int], np.ndarray]
+"""From a field and an order in time, to that derivative of its unknowns, (B, stages, number)."""
+
+Slopes = Sequence[dict[Derivative, np.ndarray]]
+"""Each kind of row's slopes by each derivative, (rows, *points), as their mean over a step."""
+
+Sampler = Callable[[np.ndarray], np.ndarray]
+"""From points with all coordinates, (N, d), to several sets of fields, (..., fields, N)."""
 
 
-def _axis_by_axis(
-    array: np.ndarray, functions: Sequence[Callable[[np.ndarray], np.ndarray]]
-) -> np.ndarray:
-    """Give each of an array's last axes in turn to a function, which acts on the very last."""
-    first = array.ndim - len(functions)
-    for function in functions:
-        array = function(np.moveaxis(array, first, -1))
-    return array
+class StageRows(NamedTuple):
+    """Rows of one kind at the stages. Their points have the `shape` (stages, *points)."""
+
+    linearise: Callable[[Callable[[Derivative], np.ndarray], Estimates, bool], Linearisation]
+    shape: tuple[int, ...]
 
 
-class Space:
-    """The cells between `edges` along each axis of space, with so many `points` along each.
+class StepFactors(Protocol):
+    """The factors of a matrix near that of a step's equations.
 
-    `splines[f][a]` are field f's along axis a, and `parts[f]` is its part of the vector. An
-    `earlier` space lends the splines that have not changed.
+    Attributes:
+        work: Of one solve.
+        usual_rate: The iteration keeps at most this share of its error while they are fresh.
+    """
+
+    work: float
+    usual_rate: float
+
+    def serves(self, length: float) -> bool:
+        """Say whether they will do for a step of this length."""
+
+    def correction(self, residuals: Sequence[np.ndarray], length: float) -> np.ndarray:
+        """Return about the change, (B, stages, size), that undoes (B, rows, stages, *points)."""
+
+
+@dataclass(frozen=True)
+class StepEnd:
+    """A solved step, as far as its error is judged by it.
+
+    Attributes:
+        series: Each field's unknowns as Chebyshev series in time, (degree, number).
+        share: Of the time axis.
+        floors: The least size that each field counts as having.
+        residuals: Gives the rows at all stages.
+    """
+
+    series: list[np.ndarray]
+    share: float
+    floors: np.ndarray
+    factors: StepFactors
+    residuals: Callable[[], list[Linearisation]]
+
+
+@dataclass(frozen=True)
+class Indicators:
+    """The relative errors that a step seems to add.
+
+    An error counts by its part of the L2 norm over the whole domain, or by its mean over space if
+    that is more: what a step gets wrong is handed on, however short it is.
+
+    Attributes:
+        sizes, scales: Each field's root mean square; and that, but no less than its floor.
+        in_space: The worst of the `local` ones, which only the mesh's own kind can read.
+    """
+
+    sizes: np.ndarray
+    scales: np.ndarray
+    in_time: float
+    in_space: float
+    local: Any
+
+    @property
+    def worst(self) -> float:
+        return max(self.in_time, self.in_space)
+
+
+def error_in_time(tails: np.ndarray, volumes: np.ndarray, share: float, power: float = 1) -> float:
+    """Return a step's indicator, from each cell's mean square of the highest degrees in time.
+
+    The error that the step hands on is taken as a `power` of theirs.
+    """
+    by_norm, by_mean = np.sqrt(share * np.sum(volumes * tails)), np.sum(volumes * np.sqrt(tails))
+    return float(max(by_norm, by_mean**power))
+
+
+def tail_in_time(series: np.ndarray, order: int) -> np.ndarray:
+    """Return the two highest degrees. A field with no rate has one degree fewer."""
+    return series[-2:] if order else series[-3:]
+
+
+class Space(ABC, Generic[Mesh]):
+    """The fields on one `mesh`, as a vector of `size` unknowns, of which each field has a part.
+
+    `formulas` has one for each kind of row, or None where those only join the cells.
     """
 
     def __init__(
-        self,
-        layout: Layout,
-        orders: np.ndarray,
-        edges: Sequence[np.ndarray],
-        points: int,
-        earlier: Space | None = None,
+        self, context: Context, mesh: Mesh, counts: list[int], formulas: Sequence[Formula | None]
     ) -> None:
-        self.layout, self.edges, self.points = layout, tuple(edges), points
-        made: dict[tuple[int, int], Splines] = {}
-        for own in earlier.splines if earlier and earlier.points == points else ():
-            same = (np.array_equal(each.edges, edges[a]) for a, each in enumerate(own))
-            made |= {(a, own[a].order): own[a] for a, is_same in enumerate(same) if is_same}
-        spatial = orders[:, layout.space].tolist()
-        for a, order in {pair for own in spatial for pair in enumerate(own)} - set(made):
-            made[a, order] = Splines(edges[a], points, order, layout.periodic[a])
-        self.splines = [[made[pair] for pair in enumerate(own)] for own in spatial]
-        self.shapes = [tuple(each.size for each in own) for own in self.splines]
-        ends = np.cumsum([0, *map(math.prod, self.shapes)]).tolist()
-        self.parts, self.size = [slice(*pair) for pair in pairwise(ends)], ends[-1]
-        self.shares = [np.diff(each) / np.ptp(each) for each in edges]
-        self.volumes = reduce(np.multiply.outer, self.shares)
-        self.notes: dict[Any, Any] = {}  # For what others work out about this mesh.
+        assert context.structure.time is not None
+        self.context, self.mesh, self.time = context, mesh, context.structure.time[0]
+        ends = np.cumsum(counts).tolist()
+        self.parts = [slice(end - count, end) for count, end in zip(counts, ends, strict=True)]
+        self.size: int = ends[-1]
+        name = list(context.geometry.bounds)[self.time]
+        self._varies = [bool(f and (name in f.names or f.functions)) for f in formulas]
+        self._rows: dict[int, StageRows] = {}
 
-    def field(self, vector: np.ndarray, field: int) -> np.ndarray:
-        """Return one field's part of vectors, (..., size), with an axis for each of space."""
-        return vector[..., self.parts[field]].reshape(*vector.shape[:-1], *self.shapes[field])
+    def rows(self, times: np.ndarray) -> list[StageRows]:
+        """Return the rows at these times. Those that do not ask for the time are made once."""
+        for number, varies in enumerate(self._varies):
+            if varies or number not in self._rows:
+                self._rows[number] = self._stage_rows(number, times)
+        return list(self._rows.values())
 
-    def vector(self, fields: Sequence[np.ndarray]) -> np.ndarray:
-        """Undo `field`, for all of them."""
-        count = len(self.edges)
-        return np.concatenate([f.reshape(*f.shape[: f.ndim - count], -1) for f in fields], -1)
+    @abstractmethod
+    def _stage_rows(self, number: int, times: np.ndarray) -> StageRows: ...
 
-    def coordinates(self, place: Place) -> list[np.ndarray]:
-        """Return a place's points along each axis."""
-        axes = [each.coordinates(w) for each, w in zip(self.splines[0], place.where, strict=True)]
-        if place.face and place.normal is None:
-            inward = 1 if place.face[1] == "low" else -1
-            axes[0] = axes[0] + inward * BESIDE_END * np.ptp(self.edges[0])
-        return axes
+    @abstractmethod
+    def jets(self, stages: Stages) -> list[dict[Derivative, np.ndarray]]:
+        """Return the derivatives that each kind of row asks for, (B, stages * points)."""
 
-    def at(
-        self, place: Place, field: int, orders: tuple[int, ...], known: dict[Any, np.ndarray]
-    ) -> np.ndarray:
-        """Return a derivative of a field at a place's points.
+    @abstractmethod
+    def factorise(
+        self, slopes: Slopes, radau: Radau, length: float, scales: np.ndarray
+    ) -> StepFactors:
+        """Return factors for a step of some length, and fields of these sizes."""
 
-        `known[()]` has the field's unknowns, and `known` keeps the results along the first axes.
-        """
-        count = len(orders)
-        # A face's own axis goes first, as it leaves one point.
-        axes = sorted(range(count), key=lambda a: place.where[a] not in ("low", "high"))
-        key: tuple[int, ...] = ()
-        for a in axes:
-            before, key = known[key], (*key, orders[a])
-            if key not in known:
-                matrix = self.splines[field][a].matrix(place.where[a], orders[a])
-                known[key] = along(matrix, before, before.ndim - count + a)
-        return known[key]
+    @abstractmethod
+    def samples(self, vectors: np.ndarray) -> list[np.ndarray]:
+        """Return numbers, (..., N), whose root mean square is about each field's."""
 
+    @abstractmethod
+    def sampled(self, function: Sampler) -> np.ndarray:
+        """Return the vectors, (..., size), of a function at the initial time."""
+
+    @abstractmethod
+    def transferred(self, other: Self, vectors: np.ndarray) -> np.ndarray:
+        """Return the vectors of the same fields, given on another mesh."""
+
+    @abstractmethod
     def to_cells(self, unknowns: np.ndarray, field: int) -> np.ndarray:
-        """Return a field's Chebyshev coefficients, (..., cells, count, cells, count, ...)."""
-        return _axis_by_axis(unknowns, [each.to_cells for each in self.splines[field]])
+        """Replace the last axis, of a field's unknowns, by those of the cells' coefficients."""
 
+    @abstractmethod
     def from_cells(self, coefficients: np.ndarray, field: int) -> np.ndarray:
         """Undo `to_cells`."""
-        first = coefficients.ndim - 2 * len(self.edges)
-        for splines in self.splines[field]:
-            coefficients = splines.from_cells(
-                np.moveaxis(coefficients, (first, first + 1), (-2, -1))
-            )
-        return coefficients
 
-    def from_samples(self, values: np.ndarray, field: int) -> np.ndarray:
-        """Return a field's unknowns from its values on the grid of its splines' nodes."""
-        return _axis_by_axis(values, [each.from_samples for each in self.splines[field]])
+    @abstractmethod
+    def indicators(self, step: StepEnd) -> Indicators:
+        """Return what a step's highest coefficients say of its error."""
 
-    def from_space(self, other: Space, vector: np.ndarray) -> np.ndarray:
-        """Return the vectors of the same fields, given on another mesh."""
-        fields = []
-        for field, (own, theirs) in enumerate(zip(self.splines, other.splines, strict=True)):
-            array = other.field(vector, field)
-            for a, (new, old) in enumerate(zip(own, theirs, strict=True)):
-                if new is not old:
-                    axis = a - len(own)
-                    array = np.moveaxis(
-                        new.from_splines(old, np.moveaxis(array, axis, -1)), -1, axis
-                    )
-            fields.append(array)
-        return self.vector(fields)
+
+class Steps(NamedTuple, Generic[Mesh]):
+    """Steps on one `mesh` between rising `times`.
+
+    Each has each field's `coefficients`, (B, degree, ...), as `Space.to_cells` gives them.
+    """
+
+    mesh: Mesh
+    times: np.ndarray
+    coefficients: list[list[np.ndarray]]
+
+
+class Meshing(ABC, Generic[Mesh]):
+    """The meshes of one problem. A mesh that needs no change is returned as the same object.
+
+    No error is measured against less than the `expected_share` of a field's largest size.
+    """
+
+    expected_share = 0.1
+
+    def __init__(self, context: Context) -> None:
+        assert context.structure.time is not None
+        self.context, self.time = context, context.structure.time[0]
+
+    @abstractmethod
+    def space(self, mesh: Mesh, earlier: Any) -> Space[Mesh]:
+        """Return the space on a mesh, which is the `earlier` one if that has the same cells."""
+
+    @abstractmethod
+    def first(self, tolerance: float) -> Mesh:
+        """Return the coarsest mesh."""
+
+    def respecting(self, mesh: Mesh, during: tuple[float, float]) -> Mesh:
+        """Return a mesh that resolves each narrow place of a step."""
+        return mesh
+
+    @abstractmethod
+    def refined(self, mesh: Mesh, indicators: Indicators, tolerance: float) -> Mesh:
+        """Return a mesh that is finer where the indicators are too large."""
+
+    @abstractmethod
+    def coarsened(self, mesh: Mesh, indicators: Indicators, tolerance: float, now: float) -> Mesh:
+        """Return a coarser mesh, if it saves enough to pay for new factors."""
+
+    @abstractmethod
+    def pack(self, steps: Steps[Mesh], chosen: slice) -> list[Slab]:
+        """Return steps as slabs in rising order, with the `chosen` of their B sets of fields."""
+
+    @abstractmethod
+    def can_unpack(self, slab: Slab) -> bool:
+        """Say whether a slab is of the kind that `pack` makes."""
+
+    @abstractmethod
+    def unpack(self, slab: Slab) -> Steps[Mesh]:
+        """Undo `pack`, with B = 1."""

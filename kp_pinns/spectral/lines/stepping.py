@@ -8,51 +8,64 @@ from contextlib import suppress
 
 import numpy as np
 
+from kp_pinns.control import OutOfBudget
 from kp_pinns.problem import Estimates
 from kp_pinns.spectral import step_control as control
 from kp_pinns.spectral.adaptivity import has_stalled
-from kp_pinns.spectral.context import Context
-from kp_pinns.spectral.grids import Grid
-from kp_pinns.spectral.lines.layout import Layout
-from kp_pinns.spectral.lines.meshing import AxisMesher
-from kp_pinns.spectral.lines.trajectory import SolvedStep, Trajectory, resolution_of
+from kp_pinns.spectral.lines.space import Meshing
+from kp_pinns.spectral.lines.trajectory import SolvedStep, Trajectory, stages_of
 from kp_pinns.spectral.newton import Unsolved
 from kp_pinns.spectral.polynomials import Jets, Slab
 
-_FIRST_LENGTH = (
-    1 / 16
-)  # Of the way. A step that is too long asks for cells that no shorter one needs.
+_FIRST_LENGTH = 1 / 16  # Of the way. Too long a step asks for cells that no shorter one needs.
 _KEPT_LENGTH = (0.9, 1.4)  # A step that could change by a factor within these keeps its factors.
+# After a failed iteration, steps grow to this share of the length that failed. Each step that
+# succeeds raises that bound by the second number.
+_BELOW_FAILED, _FAILURE_FADES = 0.5, 1.2
+_CUT_SHORT = 0.5  # A step that a break has cut to this share says nothing against a longer one.
 _NOISE = 1e-7  # An indicator up to this that has stopped falling is rounding.
 _BLOWN_UP = 1e3  # A march that fails with fields so many times their first size has met a blow-up.
-# Points along an axis and stages: for no digits, and more for each digit of the tolerance.
-_POINTS, _POINTS_PER_DIGIT, _STAGES, _STAGES_PER_DIGIT = 5, 0.7, 3, 0.7
+_STAGES, _STAGES_PER_DIGIT = 3, 0.7  # For no digits, and more for each digit of the tolerance.
 _MOST_STAGES = 10  # With more, and a check's, the eigenvectors of Radau's matrix lose all digits.
+_FORESEE_FROM = 0.1  # A pass foresees its work once it has spent this share of what it may.
+_WITH_CHECK = 2.5  # The work of a pass and its check, over that of the pass.
+_NO_GAIN = 0.5  # If a shorter step keeps this share of the error in time, the mesh is to blame.
 
 
-def resolution_for(context: Context, layout: Layout, tolerance: float) -> tuple[int, int]:
-    """Return the points and the stages for a tolerance: high degrees pay for many digits."""
-    digits, order = -math.log10(tolerance), int(context.structure.orders[:, layout.space].max())
-    points = max(round(_POINTS + _POINTS_PER_DIGIT * digits), 2 * order)
-    return points, min(round(_STAGES + _STAGES_PER_DIGIT * digits), _MOST_STAGES)
+class _Forecast:
+    """Foresees a pass's work, by how the coefficients of an `earlier` one were spread in time."""
+
+    def __init__(self, meshing: Meshing, earlier: Sequence[Slab]) -> None:
+        self._meter, self._spent_before = meshing.context.meter, meshing.context.meter.spent
+        self._ends = np.array([[end[meshing.time] for end in slab.box] for slab in earlier])
+        self._sizes = np.array([slab.size for slab in earlier])
+
+    def refuse_if_out_of_reach(self, now: float, end: float) -> None:
+        """End a pass that cannot be finished. The earlier one stands, and the rest is saved."""
+        meter = self._meter
+        spent = meter.spent - self._spent_before
+        if not len(self._sizes) or spent < _FORESEE_FROM * (spent + meter.left):
+            return
+        ahead = np.ptp(self._ends.clip(min(now, end), max(now, end)), axis=1)
+        to_come = self._sizes @ (ahead / np.ptp(self._ends, axis=1))
+        whole_pass = spent * self._sizes.sum() / max(self._sizes.sum() - to_come, 1)
+        if _WITH_CHECK * whole_pass - spent > meter.left:
+            raise OutOfBudget(meter.scarcer)
 
 
 class _Stepper:
     """Extends a trajectory to one `end` of the time axis."""
 
-    def __init__(self, trajectory: Trajectory, estimates: Estimates, end: float) -> None:
-        self._trajectory, self._estimates, self._end = trajectory, estimates, end
-        context, layout = trajectory.context, trajectory.layout
-        self._timeline = control.Timeline(context.features, layout.time, trajectory.now, end)
-        self._meshers = [
-            AxisMesher(context.features, context.box, axis, layout.time, trajectory.points)
-            for axis in layout.space
-        ]
-        self._edges = [mesher.first() for mesher in self._meshers]
+    def __init__(self, trajectory: Trajectory, end: float) -> None:
+        self._trajectory, self._meshing, self._end = trajectory, trajectory.meshing, end
+        features = trajectory.context.features
+        self._timeline = control.Timeline(features, self._meshing.time, trajectory.now, end)
         if trajectory.has_begun:
-            self._edges = list(trajectory.space.edges)
+            self._mesh = trajectory.space.mesh
+        else:
+            self._mesh = self._meshing.first(trajectory.tolerance)
         self._length, self._failed_at = _FIRST_LENGTH * abs(end - trajectory.now), math.inf
-        self._first_sizes: np.ndarray | None = None
+        self._first_sizes = np.full(trajectory.context.field_count, np.inf)
 
     def _factor(self, solved: SolvedStep) -> float:
         trajectory = self._trajectory
@@ -61,13 +74,13 @@ class _Stepper:
 
     def _next_step(self) -> SolvedStep:
         """Solve the next step, and shorten and refine it until it meets the tolerance."""
-        trajectory, context = self._trajectory, self._trajectory.context
+        trajectory, meshing = self._trajectory, self._meshing
         worst: list[float] = []
+        last_in_time = math.inf
         for _ in range(control.MOST_TRIES):
             now, end = self._timeline.edges(trajectory.now, self._length).tolist()
-            length, pairs = abs(end - now), zip(self._meshers, self._edges, strict=True)
-            self._edges = [mesher.respecting(edges, (now, end)) for mesher, edges in pairs]
-            trajectory.use(self._edges)
+            length, self._mesh = abs(end - now), meshing.respecting(self._mesh, (now, end))
+            trajectory.use(self._mesh)
             try:
                 solved = trajectory.trial(end)
             except Unsolved:
@@ -80,77 +93,72 @@ class _Stepper:
             worst.append(indicators.worst)
             if worst[-1] < _NOISE and has_stalled(worst):
                 trajectory.tolerance = tolerance = worst[-1]
-            triples = zip(self._meshers, self._edges, indicators.in_space, strict=True)
-            finer = [mesher.refined(edges, errors, tolerance) for mesher, edges, errors in triples]
+            finer = meshing.refined(self._mesh, indicators, tolerance)
             shorten = indicators.in_time > tolerance and control.can_shorten(now, end)
-            if not shorten and all(map(np.array_equal, finer, self._edges)):
+            if not shorten and finer is self._mesh:
                 return solved
             if shorten:
-                self._length = length * float(
-                    np.clip(self._factor(solved), *control.AFTER_REJECTION)
-                )
-            if indicators.worst_in_space >= indicators.in_time or not shorten:
-                self._edges = finer
-        grown = (
-            self._first_sizes is not None
-            and (trajectory.peaks > _BLOWN_UP * self._first_sizes).any()
-        )
-        raise (
-            Unsolved.beyond(context, trajectory.now)
-            if grown
-            else Unsolved("the steps became too short")
-        )
+                factor = np.clip(self._factor(solved), *control.AFTER_REJECTION)
+                self._length = length * float(factor)
+            is_stuck = indicators.in_time > _NO_GAIN * last_in_time
+            if indicators.in_space >= indicators.in_time or is_stuck or not shorten:
+                self._mesh = finer
+            last_in_time = indicators.in_time
+        if (trajectory.peaks > _BLOWN_UP * self._first_sizes).any():
+            raise Unsolved.beyond(trajectory.context, trajectory.now)
+        raise Unsolved("the steps became too short")
 
     def _next_length(self, solved: SolvedStep) -> float:
         length = abs(solved.step.length)
         factor = min(max(self._factor(solved), control.AFTER_SUCCESS[0]), control.AFTER_SUCCESS[1])
         if solved.indicators.in_time < control.HIDDEN:
             factor = max(factor, control.BLIND_GROWTH)
-        # A length at which the iteration has failed is tried again only by and by.
-        factor, self._failed_at = (
-            min(factor, max(self._failed_at / (2 * length), 1)),
-            1.2 * self._failed_at,
-        )
+        factor = min(factor, max(_BELOW_FAILED * self._failed_at / length, 1))
+        self._failed_at *= _FAILURE_FADES
         if _KEPT_LENGTH[0] < factor < _KEPT_LENGTH[1]:
-            factor = 1
-        was_cut = length < self._length / 2 and factor > 1
-        return max(length * factor, self._length * was_cut)
+            return length
+        if length < _CUT_SHORT * self._length and factor > 1:
+            return max(length * factor, self._length)
+        return length * factor
 
-    def run(self) -> None:
-        trajectory = self._trajectory
+    def run(self, forecast: _Forecast) -> None:
+        trajectory, context = self._trajectory, self._trajectory.context
         while trajectory.now != self._end:
             solved = self._next_step()
-            if solved.indicators.sizes.max() > control.UNBOUNDED:
-                raise Unsolved.beyond(trajectory.context, trajectory.now, "it grows without bound")
+            indicators = solved.indicators
+            if indicators.sizes.max() > control.UNBOUNDED:
+                raise Unsolved.beyond(context, trajectory.now, "it grows without bound")
             trajectory.append(solved)
-            if self._first_sizes is None:
-                self._first_sizes = np.maximum(solved.indicators.scales, trajectory.context.scales)
+            forecast.refuse_if_out_of_reach(trajectory.now, self._end)
+            if np.isinf(self._first_sizes).all():
+                self._first_sizes = np.maximum(indicators.scales, context.scales)
             self._length = self._next_length(solved)
-            triples = zip(self._meshers, self._edges, solved.indicators.in_space, strict=True)
-            self._edges = [
-                mesher.coarsened(edges, errors, trajectory.tolerance, trajectory.now)
-                for mesher, edges, errors in triples
-            ]
+            self._mesh = self._meshing.coarsened(
+                self._mesh, indicators, trajectory.tolerance, trajectory.now
+            )
 
 
 def step_lines_to(
-    context: Context,
-    layout: Layout,
+    meshing: Meshing,
     estimates: Estimates,
     tolerance: float,
     end: float,
     guess: Jets | None,
     finished: Sequence[Slab],
+    earlier: Sequence[Slab],
 ) -> list[Slab]:
-    """Return the fields from the initial time to `end`. `finished` slabs give the first steps."""
-    resolution = resolution_for(context, layout, tolerance)
-    finished = [slab for slab in finished if isinstance(slab.cells, Grid)]
+    """Return the fields from the initial time to `end`, after any `finished` slabs.
+
+    Those of an `earlier` pass, which stands if this one is given up, tell where the work lies.
+    """
+    stages = min(round(_STAGES - _STAGES_PER_DIGIT * math.log10(tolerance)), _MOST_STAGES)
+    finished = [slab for slab in finished if meshing.can_unpack(slab)]
     if finished:
-        resolution = resolution_of(context, layout, finished[0])
-    trajectory = Trajectory(context, layout, estimates, tolerance, resolution, guess=guess)
-    context.marches.append(lambda: trajectory.slabs()[0])
+        stages = stages_of(meshing, finished[0])
+    trajectory = Trajectory(meshing, estimates, tolerance, stages, guess=guess)
+    meshing.context.marches.append(trajectory.slabs)
     with suppress(Unsolved):  # They may be another problem's.
         trajectory.take_over(finished)
     if trajectory.now != end:
-        _Stepper(trajectory, estimates, end).run()
-    return trajectory.slabs()[0]
+        _Stepper(trajectory, end).run(_Forecast(meshing, earlier))
+    return trajectory.slabs()

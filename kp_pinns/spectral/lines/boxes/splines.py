@@ -7,7 +7,6 @@ spline's unknowns are its derivatives below m at the cells' edges, and its value
 
 from __future__ import annotations
 
-import math
 from functools import lru_cache
 from typing import Any, Literal
 
@@ -20,18 +19,6 @@ Where = Literal["inside", "throughout", "low", "high"]
 """Gauss's points; those and then both ends; or one end."""
 
 _DENSE_UP_TO = 200  # Unknowns. Beyond that a sparse matrix is quicker to apply.
-
-
-def along(matrix: Any, array: np.ndarray, axis: int) -> np.ndarray:
-    """Apply a matrix to one axis of an array."""
-    before, after = array.shape[:axis], array.shape[axis:][1:]
-    lines = array.reshape(math.prod(before), array.shape[axis], -1)
-    if not isinstance(matrix, np.ndarray):
-        found = matrix @ lines.swapaxes(0, 1).reshape(matrix.shape[1], -1)
-        found = found.reshape(matrix.shape[0], len(lines), -1).swapaxes(0, 1)
-    else:
-        found = matrix @ lines if after else lines[..., 0] @ matrix.T
-    return np.asarray(found).reshape(*before, matrix.shape[0], *after)
 
 
 @lru_cache(maxsize=64)

@@ -15,14 +15,19 @@ import numpy as np
 
 from kp_pinns.calculus import chebyshev
 from kp_pinns.control import WorkMeter
-from kp_pinns.spectral.lines.banded import Slopes
-from kp_pinns.spectral.lines.space import Space
-from kp_pinns.spectral.lines.splines import Splines, along
+from kp_pinns.spectral.lines.axes import along
+from kp_pinns.spectral.lines.boxes.splines import Splines
+from kp_pinns.spectral.lines.boxes.tensor import TensorSplines
+from kp_pinns.spectral.lines.space import Slopes
 from kp_pinns.spectral.newton import Unsolved
 
 _ALIKE = 0.05  # An axis keeps its eigenvectors while its coefficients change by less than this.
-_SYMMETRIC = 1e-7
+_SYMMETRIC = 1e-7  # A matrix that differs from its transpose by less does so by rounding.
 _WORK_OF_EIG = 30  # Times the cube of the size.
+_WORK_PER_UNKNOWN, _TRANSFORMS = (
+    600,
+    6,
+)  # Of a solve: its copying, and its real products on an axis.
 
 
 class _Axis:
@@ -82,9 +87,14 @@ class _Field:
     """One field's part of the matrix."""
 
     def __init__(
-        self, space: Space, field: int, slopes: Slopes, shifts: np.ndarray, meter: WorkMeter
+        self,
+        tensor: TensorSplines,
+        field: int,
+        slopes: Slopes,
+        shifts: np.ndarray,
+        meter: WorkMeter,
     ) -> None:
-        layout, count = space.layout, len(space.edges)
+        layout, count = tensor.layout, len(tensor.edges)
         self._row, self._count = layout.rows[field], count
         in_time, in_space = {}, {}
         for (asked, index), slope in slopes[0].items():
@@ -109,7 +119,9 @@ class _Field:
                         own = conditions[place.face[0], int(place.face[1] == "high")]
                         own[sum(each[1])] = slopes[number][each][row].mean()
         self._axes = []
-        for a, splines in enumerate(space.splines[field] if space.splines[field][0].order else ()):
+        for a, splines in enumerate(
+            tensor.splines[field] if tensor.splines[field][0].order else ()
+        ):
             others = tuple(b for b in range(count) if b != a)
             profiles = np.array([(in_space.get((a, n), 0) / mass).mean(others) for n in (1, 2)])
             known = splines.notes.get(field)
@@ -144,15 +156,18 @@ class _Field:
 class SeparableFactors:
     """Does what `BandedFactors` does, but only nearly."""
 
-    def __init__(self, space: Space, slopes: Slopes, shifts: np.ndarray, meter: WorkMeter) -> None:
-        self._space = space
+    def __init__(
+        self, tensor: TensorSplines, slopes: Slopes, shifts: np.ndarray, meter: WorkMeter
+    ) -> None:
+        self._tensor = tensor
         try:
-            fields = range(len(space.splines))
-            self._fields = [_Field(space, field, slopes, shifts, meter) for field in fields]
+            fields = range(len(tensor.splines))
+            self._fields = [_Field(tensor, field, slopes, shifts, meter) for field in fields]
         except np.linalg.LinAlgError:
             raise Unsolved("the linearised equation is singular") from None
-        self.work = len(shifts) * space.size * (600 + 6 * sum(space.shapes[0]))  # Of one solve.
+        each = _WORK_PER_UNKNOWN + _TRANSFORMS * sum(tensor.shapes[0])
+        self.work = len(shifts) * tensor.size * each  # Of one solve.
 
     def solve(self, residuals: Sequence[np.ndarray]) -> np.ndarray:
         """As `BandedFactors.solve`."""
-        return self._space.vector([field.solve(residuals) for field in self._fields])
+        return self._tensor.joined([field.solve(residuals) for field in self._fields])

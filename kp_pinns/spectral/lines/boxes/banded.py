@@ -9,28 +9,26 @@ import numpy as np
 from scipy.linalg import lapack
 
 from kp_pinns.control import WorkMeter
-from kp_pinns.problem import Derivative
-from kp_pinns.spectral.lines.space import Space
+from kp_pinns.spectral.lines.boxes.tensor import TensorSplines
+from kp_pinns.spectral.lines.space import Slopes
 from kp_pinns.spectral.newton import Unsolved
 
-Slopes = Sequence[dict[Derivative, np.ndarray]]
-"""Each place's slopes by each derivative, (rows, *points), as their mean over a step."""
-
 _WORK_PER_ENTRY, _BYTES_PER_ENTRY = 100, 32  # Of the band: its assembly, and with that its factors.
+_WORK_TO_SOLVE = 40  # For each entry too: the solve is complex, and bound by memory.
 
 
 class _Band(NamedTuple):
     """Where each row and each unknown stands in the band, and how wide that is on each side."""
 
     rows: np.ndarray
-    columns: np.ndarray
+    columns: list[np.ndarray]  # Each field's.
     below: int
     above: int
 
 
-def _band(space: Space) -> _Band:
+def _band(tensor: TensorSplines) -> _Band:
     """Order rows and unknowns by position. A periodic axis is folded, so that its ends meet."""
-    layout, first = space.layout, space.splines[0][0]
+    layout, first = tensor.layout, tensor.splines[0][0]
     length = first.cells * first.points
 
     def ranks(positions: Sequence[np.ndarray]) -> np.ndarray:
@@ -44,14 +42,15 @@ def _band(space: Space) -> _Band:
         "high": np.array([length + 1]),
     }
     rows = ranks([np.tile(along[p.where[0]], len(p.asks)) for p in layout.places])
-    columns = ranks([np.arange(own[0].size) - (own[0].order - 1) / 2 for own in space.splines])
+    positions = [np.arange(own[0].size) - (own[0].order - 1) / 2 for own in tensor.splines]
+    columns = np.split(ranks(positions), np.cumsum(tensor.counts)[:-1])
     below, above, start = 0, 0, 0
     for place in layout.places:
         count = len(along[place.where[0]])
         own = rows[start : start + count * len(place.asks)].reshape(-1, count, 1)
         for field in {field for field, _ in place.formula.derivatives.values()}:
-            reached = space.splines[field][0].entries(place.where[0], 0)[0]
-            offsets = own - columns[space.parts[field]][reached]
+            reached = tensor.splines[field][0].entries(place.where[0], 0)[0]
+            offsets = own - columns[field][reached]
             below, above = max(below, offsets.max()), max(above, -offsets.min())
         start += own.size
     return _Band(rows, columns, int(below), int(above))
@@ -61,23 +60,28 @@ class BandedFactors:
     """The matrix of a step, for each of the `shifts`, which stand for the derivative in time."""
 
     def __init__(
-        self, space: Space, slopes: Slopes, shifts: np.ndarray, scales: np.ndarray, meter: WorkMeter
+        self,
+        tensor: TensorSplines,
+        slopes: Slopes,
+        shifts: np.ndarray,
+        scales: np.ndarray,
+        meter: WorkMeter,
     ) -> None:
-        if "band" not in space.notes:
-            space.notes["band"] = _band(space)
-        self._band = band = space.notes["band"]
-        layout, width = space.layout, 2 * band.below + band.above + 1
-        entries = len(shifts) * space.size * width
+        if "band" not in tensor.notes:
+            tensor.notes["band"] = _band(tensor)
+        self._band = band = tensor.notes["band"]
+        layout, width = tensor.layout, 2 * band.below + band.above + 1
+        entries = len(shifts) * tensor.size * width
         meter.reserve(_BYTES_PER_ENTRY * entries)
         meter.spend(entries * (_WORK_PER_ENTRY + 4 * band.below))
-        self.work = 40 * entries  # Of one solve.
+        self.work = _WORK_TO_SOLVE * entries
 
-        matrix, self._weights = np.zeros((len(shifts), space.size, width), complex), []
+        matrix, self._weights = np.zeros((len(shifts), tensor.size, width), complex), []
         start = 0
         for place, own in zip(layout.places, slopes, strict=True):
             blocks: dict[int, np.ndarray] = {}
             for (field, index), slope in own.items():
-                values = space.splines[field][0].entries(place.where[0], index[layout.space[0]])[1]
+                values = tensor.splines[field][0].entries(place.where[0], index[layout.space[0]])[1]
                 block = np.multiply.outer(shifts ** index[layout.time], slope[..., None] * values)
                 blocks[field] = blocks[field] + block if field in blocks else block
             # Rows of like size, in the fields' own units, make the pivoting safe.
@@ -85,8 +89,8 @@ class BandedFactors:
             weights = 1 / np.maximum(sizes, 1e-300)
             rows = band.rows[start : start + weights[0].size].reshape(*weights.shape[1:], 1)
             for field, block in blocks.items():
-                reached = space.splines[field][0].entries(place.where[0], 0)[0]
-                columns = band.columns[space.parts[field]][reached]
+                reached = tensor.splines[field][0].entries(place.where[0], 0)[0]
+                columns = band.columns[field][reached]
                 matrix[:, columns, band.below + band.above + rows - columns] = (
                     block * weights[..., None]
                 )
@@ -114,4 +118,4 @@ class BandedFactors:
             self._pivots,
             overwrite_b=True,
         )[0]
-        return np.asarray(found.T.reshape(sides.shape)[..., band.columns])
+        return np.asarray(found.T.reshape(sides.shape)[..., np.concatenate(band.columns)])

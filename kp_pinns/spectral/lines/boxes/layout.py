@@ -1,4 +1,4 @@
-"""Whether the method of lines can take a problem, and which rows hold where."""
+"""Whether splines can take a problem, and which rows hold where."""
 
 from __future__ import annotations
 
@@ -9,9 +9,9 @@ import numpy as np
 
 from kp_pinns.problem import Derivative, Estimates, Formula, Linearisation, Lineariser, Term
 from kp_pinns.spectral.context import Context
-from kp_pinns.spectral.lines.splines import Where
+from kp_pinns.spectral.lines.boxes.splines import Where
+from kp_pinns.spectral.lines.initial import initial_terms
 
-_MOST_AXES = 3  # Of space.
 _PROBES = 64  # Points on each face, at which a condition's place and its slopes are tried.
 BESIDE_END = 1e-9  # Of an axis: where an equation that is singular at an end is held to it.
 
@@ -31,12 +31,11 @@ class Place(NamedTuple):
 
 @dataclass(frozen=True)
 class Layout:
-    """A problem as the method of lines sees it.
+    """A problem as splines see it.
 
     Attributes:
         space: The axes other than `time`. The rest counts along these.
         places: The equation's, and then the boundary conditions'.
-        initial: The initial conditions.
         rows: In several axes of space, the row of the equation that has each field's rate.
     """
 
@@ -44,12 +43,11 @@ class Layout:
     space: tuple[int, ...]
     periodic: tuple[bool, ...]
     places: list[Place]
-    initial: list[Term]
     rows: tuple[int, ...] = ()
 
 
 class _Unsuitable(Exception):
-    """The problem is left to the slabs."""
+    """Splines cannot take the problem."""
 
 
 class _Survey:
@@ -104,21 +102,15 @@ class _Survey:
         axis, side = self._space[number], int(end == "high")
         points, normal = self._points.copy(), np.zeros(self._context.dimension)
         points[:, axis], normal[axis] = self._context.box[side, axis], 2 * side - 1
-        where: list[Where] = [
-            "inside" if k < number else "throughout" for k in range(len(self._space))
-        ]
-        where[number] = end
-        return [
-            Place(
-                t.formula,
-                tuple(where),
-                self._asks(t.formula, points, normal),
-                (number, end),
-                normal,
-            )
-            for t in self._conditions
-            if t.tied is None and self._holds_on(t, axis, points, normal)
-        ]
+        where: list[Where] = [end] * len(self._space)
+        for k in set(range(len(where))) - {number}:
+            where[k] = "inside" if k < number else "throughout"
+        places = []
+        for term in self._conditions:
+            if term.tied is None and self._holds_on(term, axis, points, normal):
+                asks = self._asks(term.formula, points, normal)
+                places.append(Place(term.formula, tuple(where), asks, (number, end), normal))
+        return places
 
     def _faces(self, number: int, equation: Place) -> list[Place]:
         axis = self._space[number]
@@ -134,14 +126,6 @@ class _Survey:
         if missing:
             raise _Unsuitable
         return low + high
-
-    def _initial(self) -> list[Term]:
-        initial = [term for term in self._conditions if term.fixed == (self._time,)]
-        for term in initial:
-            for field, index in term.formula.derivatives.values():
-                if not sum(index) == index[self._time] < self._orders[field, self._time]:
-                    raise _Unsuitable
-        return initial
 
     def _rows(self, places: list[Place]) -> tuple[int, ...]:
         """Return each field's row, if each diffuses by itself or not at all."""
@@ -176,7 +160,7 @@ class _Survey:
         places = [Place(formula, inside, self._asks(formula, self._points, None))]
         for number in range(len(self._space)):
             places += self._faces(number, places[0])
-        initial = self._initial()
+        initial = initial_terms(self._context)
         placed = {place.formula for place in places} | {term.formula for term in initial}
         if len(places[0].asks) != len(self._orders) or any(
             term.tied is None and term.formula not in placed for term in self._conditions
@@ -188,24 +172,11 @@ class _Survey:
                     raise _Unsuitable
         periodic = tuple(axis in self._tied for axis in self._space)
         rows = self._rows(places) if len(self._space) > 1 else ()
-        return Layout(self._time, self._space, periodic, places, initial, rows)
+        return Layout(self._time, self._space, periodic, places, rows)
 
 
 def layout_of(context: Context, estimates: Estimates) -> Layout | None:
-    """Return a problem's layout, if it is one for the method of lines."""
-    if "layout" not in context.notes:
-        context.notes["layout"] = _surveyed(context, estimates)
-    return context.notes["layout"]  # type: ignore[no-any-return]
-
-
-def _surveyed(context: Context, estimates: Estimates) -> Layout | None:
-    structure, conditions = context.structure, [t for t in context.terms if t.target is None]
-    if not structure.time or not 1 < context.dimension <= _MOST_AXES + 1 or context.background:
-        return None
-    if not context.geometry.plain or structure.lacking or structure.bare or structure.surplus:
-        return None
-    if any(term.formula.integrals or term.tied == structure.time[0] for term in conditions):
-        return None
+    """Return the layout of an initial-value problem in a box, if splines can take it."""
     try:
         return _Survey(context, estimates).layout()
     except _Unsuitable:

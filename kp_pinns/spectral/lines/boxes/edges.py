@@ -5,17 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from kp_pinns.spectral.features import Features
+from kp_pinns.spectral.lines.space import WORTH_COARSENING
 
 _NARROWEST = 1e-10  # Of an axis. In a narrower cell a derivative is mostly rounding.
-_LEAST_ULPS = 1e5
+_LEAST_ULPS = 1e5  # The same in steps of float64, for an axis far from zero.
 _FEATURE_POINTS = 10  # A feature's width is that of a cell with so many points.
-_MARK_ABOVE = (
-    0.3  # Of the tolerance, once any cell is above it: a front moves on to its neighbours.
-)
+_MARK_ABOVE = 0.3  # Of the tolerance, once any cell is above it: a front moves on to the next.
 _MARK_SHARE = 1e-3  # Of the worst indicator.
 # Two cells are joined if their indicators, times the growth of their width to this power, stay
-# below this share of the tolerance. A new mesh needs new factors, so it must save a share of the cells.
-_HIGHEST_POWER, _JOIN_BELOW, _WORTH_JOINING = 8, 0.2, 0.15
+# below this share of the tolerance.
+_HIGHEST_POWER, _JOIN_BELOW = 8, 0.2
+_MOST_UNEVEN = 2.01  # A cell may join only one that is no more than twice as wide.
 
 
 class AxisMesher:
@@ -40,12 +40,10 @@ class AxisMesher:
         self, lows: np.ndarray, highs: np.ndarray, during: tuple[float, float]
     ) -> np.ndarray:
         """Return how wide some cells may be, for the narrow places that they meet in a step."""
-        now = (self._lows[:, self._time] <= max(during)) & (
-            self._highs[:, self._time] >= min(during)
-        )
-        meets = (self._lows[now, self._axis] < highs[:, None]) & (
-            self._highs[now, self._axis] > lows[:, None]
-        )
+        now = self._lows[:, self._time] <= max(during)
+        now &= self._highs[:, self._time] >= min(during)
+        meets = self._lows[now, self._axis] < highs[:, None]
+        meets &= self._highs[now, self._axis] > lows[:, None]
         return np.asarray(np.where(meets, self._widths[now], np.inf).min(1, initial=np.inf))
 
     def _split(self, edges: np.ndarray, marked: np.ndarray) -> np.ndarray:
@@ -84,9 +82,8 @@ class AxisMesher:
             for s in (np.s_[:-1], np.s_[1:])
         )
         spare = np.maximum(*parts) < _JOIN_BELOW * tolerance
-        # A cell may join only one that is no more than twice as wide.
-        spare &= joined < 3.01 * np.minimum(widths[:-1], widths[1:])
-        if spare.sum() < _WORTH_JOINING * len(widths):
+        spare &= joined < (1 + _MOST_UNEVEN) * np.minimum(widths[:-1], widths[1:])
+        if spare.sum() < WORTH_COARSENING * len(widths):
             return edges
         spare &= ~np.isin(edges[1:-1], self._fixed)
         spare &= joined <= 2 * self._widest(edges[:-2], edges[2:], (now, now))
@@ -94,6 +91,6 @@ class AxisMesher:
         for k in np.flatnonzero(spare).tolist():
             if not dropped or dropped[-1] < k:
                 dropped.append(k + 1)
-        if not _WORTH_JOINING * len(widths) <= len(dropped) <= len(widths) - 2:
+        if not WORTH_COARSENING * len(widths) <= len(dropped) <= len(widths) - 2:
             return edges
         return np.delete(edges, dropped)
