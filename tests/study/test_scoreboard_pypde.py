@@ -57,3 +57,8 @@ def test_where_a_ladder_stops(monkeypatch, runs, status, finished):
     record = with_pypde.run(WAVE, budget=10)
     assert record.header["status"] == status
     assert record.curve == pytest.approx(np.array(runs[:finished]))
+
+
+def test_a_solver_is_stopped_within_a_frame(monkeypatch):
+    monkeypatch.setattr(with_pypde, "COMPILING_SECONDS", 0)
+    assert with_pypde.solve(CASES["burgers"], with_pypde.Rung((64,), "LSODA", 1e-6), 0) == (0, None)

@@ -28,6 +28,7 @@ from kp_pinns.study.scoreboard.scoring import reference, relative_error
 # A brief rung is timed as a classical one is: the fastest of so many, within so many seconds.
 REPEATS, BRIEF_SECONDS = 3, 0.3
 WARM_UP = 1e-9  # The length of the step that makes Numba compile, off the clock.
+COMPILING_SECONDS = 20  # Allowed for beside the budget, before a solver of SciPy's is stopped.
 SPLINE_DEGREE = 5  # The highest that SciPy has on a grid.
 OVERSAMPLING = 4  # A spectral solution is refined by its Fourier series before the splines see it.
 
@@ -113,7 +114,7 @@ def _ladder(solver: str, tolerance: float, *grids: int | tuple[int, ...]) -> lis
 # Each grid is compiled afresh, which can take a minute. So the rungs crowd where trials and the
 # order of convergence put the target, and only a costly ladder starts far below it.
 LADDERS = {
-    "burgers": _ladder("LSODA", 1e-10, 16_384, 360_000, 420_000),
+    "burgers": _ladder("LSODA", 1e-8, 16_384) + _ladder("LSODA", 1e-10, 360_000, 420_000),
     "allen_cahn": _ladder("runge-kutta", 1e-6, 384, 420, 480, 640),
     "kdv": _ladder("Radau", 1e-6, 4096, 19_200, 22_000),
     "schrodinger": _ladder("runge-kutta", 1e-10, 256, 300, 360),
@@ -151,11 +152,19 @@ def _set_up(case: Case, cells: tuple[int, ...]) -> tuple[Any, Any]:
     return equation, pde.FieldCollection(starts) if len(starts) > 1 else starts[0]
 
 
-def _solver(equation: Any, statement: Statement, rung: Rung) -> Any:
+def _watch(deadline: float, *_: Any) -> float:
+    """An event of `solve_ivp` that never occurs, and ends a solver that has stalled in a frame."""
+    if time.process_time() > deadline:
+        raise TimeoutError
+    return 1.0
+
+
+def _solver(equation: Any, statement: Statement, rung: Rung, deadline: float) -> Any:
     if rung.solver in ("euler", "runge-kutta"):
         kind = pde.EulerSolver if rung.solver == "euler" else pde.RungeKuttaSolver
         return kind(equation, backend="numba", adaptive=True, tolerance=rung.tolerance)
     options: dict[str, Any] = {"rtol": rung.tolerance, "atol": rung.tolerance}
+    options["events"] = partial(_watch, deadline)
     if rung.solver == "LSODA":
         options |= {"lband": statement.reach, "uband": statement.reach}
     elif rung.solver in ("BDF", "Radau"):
@@ -208,16 +217,20 @@ def _march(stepper: Any, start: Any, end: float, budget: float) -> tuple[float, 
 def solve(case: Case, rung: Rung, budget: float) -> tuple[float, Fields | None]:
     """Return the CPU seconds of the steps alone, and the fields if they were in time."""
     equation, start = _set_up(case, rung.cells)
-    solver = _solver(equation, STATEMENTS[case.name], rung)
+    deadline = time.process_time() + COMPILING_SECONDS + budget
+    solver = _solver(equation, STATEMENTS[case.name], rung, deadline)
     stepper = solver.make_stepper(start, None)
     first_step = solver.info["dt"]
-    stepper(start.copy(), 0.0, WARM_UP)
     end = case.box["t"][1]
     times: list[float] = []
-    while len(times) < REPEATS and sum(times) < BRIEF_SECONDS:
-        solver.info["dt"] = first_step
-        seconds, frames = _march(stepper, start, end, budget)
-        times.append(seconds)
+    try:
+        stepper(start.copy(), 0.0, WARM_UP)
+        while len(times) < REPEATS and sum(times) < BRIEF_SECONDS:
+            solver.info["dt"] = first_step
+            seconds, frames = _march(stepper, start, end, budget)
+            times.append(seconds)
+    except TimeoutError:
+        return budget, None
     return min(times), film(frames, end, partial(interpolated, case)) if len(
         frames
     ) > FRAMES else None
