@@ -77,6 +77,7 @@ def test_a_resumed_run_ends_where_an_unbroken_one_does(optimizer, tmp_path, monk
     monkeypatch.setattr(training_module, "CHECKPOINT_SECONDS", 0.0)
     path = tmp_path / "run.npz"
     options = {"optimizer": optimizer, "max_iterations": 40, "points": 8, "checkpoint": path}
+    options["network"] = MLP((8, 8))  # Without one of the user's, this problem trains none.
 
     def crash(snapshot):
         if snapshot.iteration == 7:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import torch
 
 from benchmarks.problems import further_odes, reported
 from benchmarks.problems.case import Case
@@ -60,10 +61,15 @@ def test_without_an_estimate_the_summary_says_so():
 
 
 def test_slabs_and_their_estimate_survive_saving(tmp_path):
-    solution, t = quietly(further_odes.flame().problem), np.linspace(0, 2e4, 999)
-    solution.save(tmp_path / "flame.npz")
-    loaded = Solution.load(tmp_path / "flame.npz")
-    assert np.array_equal(loaded.predict("u_t", t=t), solution.predict("u_t", t=t))
+    problem = Problem(  # Transport at a varying speed is left to the slabs.
+        {"x": (0, 1), "t": (0, 30)},
+        lambda u_t, u_x, x: u_t + (1 + x) * u_x,
+        [Condition(lambda u, x, t: u - torch.sin(t - x.log1p()), **{name: 0}) for name in "xt"],
+    )
+    solution, at = quietly(problem, tolerance=1e-6), {"x": 0.3, "t": np.linspace(0, 30, 999)}
+    solution.save(tmp_path / "pipe.npz")
+    loaded = Solution.load(tmp_path / "pipe.npz")
+    assert np.array_equal(loaded.predict("u_t", **at), solution.predict("u_t", **at))
     assert loaded.error_estimate == solution.error_estimate
     assert str(loaded).startswith("Solution: estimated relative error") and "slabs" in str(loaded)
 

@@ -24,7 +24,7 @@ from kp_pinns import (
     solve,
 )
 from kp_pinns.solution import report_of
-from kp_pinns.spectral import PiecewisePolynomial
+from kp_pinns.spectral import PiecewisePolynomial, Slab
 
 pytestmark = pytest.mark.filterwarnings("error::kp_pinns.SolutionWarning")
 
@@ -133,13 +133,15 @@ def test_a_hole_is_nan_without_a_warning_also_in_a_plot_and_an_export(tmp_path):
         assert np.isnan(solution.predict("u", x=2, y=0))
 
 
-def test_beyond_the_slabs_of_a_march_there_is_nan_and_word_of_how_far_it_got(tmp_path):
+def test_beyond_the_cells_of_a_march_there_is_nan_and_word_of_how_far_it_got(tmp_path):
     start, energy = Condition(lambda u, u_t: (u - 1, u_t), t=0), Integral(lambda u: u**2, "t")
     problem = Problem({"t": (0, 2000)}, lambda u, u_tt: u_tt + u, start, derived={"e": energy})
     report = report_of(solved(problem))
     model = report.predictor.model
     assert model.polynomials.extent.tolist() == [[0], [2000]]
-    first = PiecewisePolynomial(model.polynomials.slabs[:1], model.geometry)
+    (march,) = model.polynomials.slabs
+    begun = Slab(tuple(march.cells)[:5], march.coefficients[:5])
+    first = PiecewisePolynomial([begun], model.geometry)
     end, predictor = (
         first.extent[1, 0],
         replace(report.predictor, model=replace(model, polynomials=first)),
