@@ -1,0 +1,10 @@
+"""The one look that these tests take inside a solution."""
+
+from kp_pinns.solution import report_of
+from kp_pinns.spectral.grids import Grid
+
+
+def was_stepped(solution):
+    """Say whether the whole answer came from the method of lines."""
+    polynomials = report_of(solution).predictor.model.polynomials
+    return bool(polynomials) and all(isinstance(slab.cells, Grid) for slab in polynomials.slabs)
