@@ -120,6 +120,8 @@ def _accuracy(
         remedy = " Give the run a larger budget."
     elif "max_seconds" in outcome.stop.message:
         remedy = " Give max_seconds to go on."
+    elif obstacles.lacked_memory(outcome):
+        remedy = f" {obstacles.LESS_MEMORY}"
     return f"{what}: the estimated relative error is over {limit:g} ({listed}).{remedy}"
 
 
@@ -130,6 +132,7 @@ def judge(
     (_, weights, discretisation), structure = outcome.states[k], outcome.structures[k]
     errors, obstacle, answer = outcome.errors[k], outcome.obstacle, outcome.answer
     fields, doubts = discretisation.model.fields, _misleading(discretisation, structure, weights)
+    remedy = obstacles.remedy_for(outcome)
     if outcome.stop.status == "diverged":
         doubts.append(
             f"Training diverged. {outcome.stop.message} These are the best weights before that."
@@ -153,8 +156,8 @@ def judge(
         errors = np.where(answer.undetermined[k], np.nan, errors)
     elif np.isnan(errors).any() and obstacle and not structure.lacking:
         doubt = f"The error could not be estimated, as {obstacle}. Do not rely on this answer."
-        if outcome.remedy and not answer:
-            doubt += f" {outcome.remedy}"
+        if remedy and not discretisation.model.is_unfinished:  # That has a warning of its own.
+            doubt += f" {remedy}"
         doubts.append(doubt)
     errors, outside = obstacles.out_of_bounds(discretisation, weights, errors)
     doubts += [*obstacles.unfinished(discretisation.model, outcome), *outside]
@@ -174,7 +177,7 @@ def judge(
     if not clashes and (inaccurate := _accuracy(outcome, fields, errors, tolerance)):
         doubts.append(inaccurate)
     # A corrected answer that is merely rough has large residuals at its kinks, and rightly so.
-    explained = pole or clashes or outcome.remedy or discretisation.model.is_unfinished
+    explained = pole or clashes or remedy or discretisation.model.is_unfinished
     if not errors.max() <= (_ROUGH if answer else DOUBTFUL) and not explained:
         doubts += _residual_warnings(discretisation.terms, table)
     return (

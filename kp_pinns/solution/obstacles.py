@@ -14,6 +14,20 @@ from kp_pinns.stages import DOUBTFUL, Outcome
 
 _OVERSHOOT = 10  # Polynomials may leave a range by so many times their estimated error.
 _TINY = 1e-300  # The size of a field that is zero everywhere, to divide by.
+LESS_MEMORY = (
+    "To need less memory, give a looser tolerance, a smaller domain, or fewer rows in any Table: "
+    "each row divides the cells."
+)
+
+
+def lacked_memory(outcome: Outcome) -> bool:
+    """Say whether the spectral solver was stopped by its limit on memory."""
+    return "memory" in outcome.obstacle or "memory" in outcome.stop.message
+
+
+def remedy_for(outcome: Outcome) -> str:
+    """Return what to do about a run's obstacle, if that is known."""
+    return outcome.remedy or (LESS_MEMORY if lacked_memory(outcome) else "")
 
 
 def unfinished(model: Model, outcome: Outcome) -> list[str]:
@@ -23,7 +37,7 @@ def unfinished(model: Model, outcome: Outcome) -> list[str]:
     extent = model.polynomials.extent
     axis = int(np.argmax((extent != model.geometry.box).any(0)))
     name, (low, high) = list(model.domain)[axis], extent[:, axis]
-    remedy = outcome.remedy
+    remedy = remedy_for(outcome)
     if outcome.stop.is_final or "max_seconds" in outcome.stop.message:
         remedy = "To go on from there, call solve with start=this solution."
     return [
