@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from numpy.polynomial import Chebyshev
 from scipy import sparse
 
-from kp_pinns.spectral.lines.splines import Splines, along
+from kp_pinns.spectral.lines.axes import along
+from kp_pinns.spectral.lines.boxes.splines import Splines
 
 SEEDED = settings(derandomize=True, deadline=None, max_examples=40)
 
