@@ -6,6 +6,7 @@ import torch
 
 from kp_pinns import (
     MLP,
+    Box,
     Condition,
     Problem,
     Solution,
@@ -14,11 +15,13 @@ from kp_pinns import (
     UnknownFunction,
     solve,
 )
+from tests.spectral.accuracy import assert_right
 
 T = np.linspace(0, 1, 11)
 START = Condition(lambda u: u - 1, t=0)
 LOGISTIC = Problem({"t": (0, 1)}, lambda u, u_t: u_t - u * (2 - u), [START])
 EXACT = 2 / (1 + np.exp(-2 * T))
+SQUARE = Box(x=(0, 1), y=(0, 1))
 
 pytestmark = pytest.mark.filterwarnings("error::kp_pinns.SolutionWarning")
 
@@ -124,3 +127,47 @@ def test_a_network_cannot_be_asked_to_hold_an_unknown_function():
     problem = Problem({"t": (0, 1)}, lambda u_t, f: u_t - f, [START], unknown, readings)
     with pytest.raises(ValueError, match="need the spectral solver"):
         solve(problem, method="network")
+
+
+def held_to(field, domain, equation):
+    """Return a steady problem whose boundary values are those of `field`."""
+    return Problem(domain, equation, [Condition(lambda u, g: u - g, domain)], derived={"g": field})
+
+
+@pytest.mark.parametrize(
+    ("network", "stages"), [(None, ["spectral"]), (MLP((4,)), ["network", "spectral"])]
+)
+def test_a_steady_nonlinear_plane_trains_only_the_users_own_network(network, stages):
+    def liouville(x, y):
+        return torch.log(4 / (1 + x + y) ** 2)
+
+    problem = held_to(liouville, SQUARE, lambda u, u_xx, u_yy: u_xx + u_yy - u.exp())
+    solution = solve(problem, network=network, tolerance=1e-6)
+    assert list(solution.stages["stage"]) == stages
+    assert_right(solution, problem, liouville, 1e-6)
+
+
+def test_a_linear_problem_in_five_coordinates_needs_no_network():
+    def harmonic(a, b, c, d, e):
+        return torch.exp(a / 2) * torch.cos(b / 2) + c * d * e
+
+    problem = held_to(
+        harmonic,
+        Box(**dict.fromkeys("abcde", (0, 1))),
+        lambda u_aa, u_bb, u_cc, u_dd, u_ee: u_aa + u_bb + u_cc + u_dd + u_ee,
+    )
+    solution = solve(problem, tolerance=1e-3)
+    assert (solution.method, list(solution.stages["stage"])) == ("spectral", ["spectral"])
+    assert_right(solution, problem, harmonic, 1e-3)
+
+
+def test_a_looser_goal_in_a_plane_is_met_with_fewer_coefficients():
+    def harmonic(x, y):
+        return torch.log((x + 0.05) ** 2 + (y - 0.3) ** 2)
+
+    problem, sizes = held_to(harmonic, SQUARE, lambda u_xx, u_yy: u_xx + u_yy), []
+    for tolerance in (1e-2, 1e-5, 1e-9):
+        solution = solve(problem, tolerance=tolerance)
+        assert_right(solution, problem, harmonic, tolerance)
+        sizes.append(solution.stages["size"].iloc[-1])
+    assert sizes[0] < sizes[1] < sizes[2]
