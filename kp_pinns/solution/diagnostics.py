@@ -6,7 +6,7 @@ import numpy as np
 
 from kp_pinns.inverse import FitAnswer
 from kp_pinns.pinn import NOT_MET, Discretisation
-from kp_pinns.problem import Structure, Term
+from kp_pinns.problem import Lineariser, Structure, Term
 from kp_pinns.solution import obstacles, poles, unmet
 from kp_pinns.spectral import Scanner, jumping_coefficient, unjoined_materials
 from kp_pinns.stages import DOUBTFUL, Outcome
@@ -91,12 +91,25 @@ def _misleading(
     return found
 
 
+def _has_source(discretisation: Discretisation, weights: np.ndarray) -> bool:
+    """Say whether the cells have found a source that fell between the network's points."""
+    model, formula = discretisation.model, discretisation.terms[0].formula
+    if not model.polynomials or formula.integrals:
+        return False
+    middles = np.mean(model.polynomials.corners, axis=0)
+    middles = middles[model.geometry.contains(middles)]
+    if not len(middles):
+        return False
+    equation = Lineariser(formula, model.geometry, model.parameters, middles, None)
+    at_zero = equation(lambda _: np.zeros(len(middles)), model.estimates(weights)).values
+    return bool(at_zero[np.isfinite(at_zero)].any())
+
+
 def _is_zero(discretisation: Discretisation, structure: Structure, weights: np.ndarray) -> bool:
     points = discretisation.terms[0].points
     values = discretisation.model.jets(weights, points, [(0,) * points.shape[1]])[:, 0]
-    return structure.homogeneous and bool(
-        (_VANISHED * discretisation.first_scales > np.abs(values).T).all()
-    )
+    is_small = (_VANISHED * discretisation.first_scales > np.abs(values).T).all()
+    return bool(structure.homogeneous and is_small) and not _has_source(discretisation, weights)
 
 
 def _accuracy(

@@ -332,6 +332,19 @@ def narrow_source():
     )
 
 
+def brief_narrow_source():
+    """It is exactly zero nearly everywhere, and the field stays small."""
+    narrow = narrow_source().fields
+
+    def equation(u_t, u_xx, x, t):
+        return u_t - 0.1 * u_xx - exp(-(((x - 0.37) / 0.004) ** 2)) * ((t > 0.6) & (t < 0.61))
+
+    return Exact(
+        Problem(ROD, equation, [Condition(lambda u: u, t=0), *COLD_ENDS]),
+        lambda x, t: narrow(x, (t - 0.6).clamp(min=0)) - narrow(x, (t - 0.61).clamp(min=0)),
+    )
+
+
 def transport():
     conditions = [
         Condition(lambda u, x: u - sin(5 * x), t=0),

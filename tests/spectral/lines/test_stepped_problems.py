@@ -12,7 +12,7 @@ from benchmarks.running import quietly
 from kp_pinns import Condition, Periodic, Problem, SolutionWarning
 from tests.spectral.accuracy import scattered
 from tests.spectral.lines import exact_problems as exact
-from tests.spectral.lines.exact_problems import PI, RING, ROD, Exact
+from tests.spectral.lines.exact_problems import COLD_ENDS, PI, RING, ROD, Exact
 from tests.spectral.lines.routes import was_stepped
 
 SEEDED = settings(derandomize=True, deadline=None, max_examples=8)
@@ -78,6 +78,15 @@ def test_coefficients_may_vary_along_several_axes(make, tolerance):
 def test_the_initial_values_may_have_a_step(tolerance):
     # Few of the scattered points fall where the error is, so they measure it only roughly.
     assert_solved(exact.initial_step(), tolerance, slack=3)
+
+
+def test_a_brief_narrow_source_is_not_taken_for_none():
+    assert_solved(exact.brief_narrow_source(), 1e-3, slack=3)
+
+
+def test_with_no_source_the_answer_is_said_to_be_zero():
+    problem = Problem(ROD, lambda u_t, u_xx: u_t - u_xx, [Condition(lambda u: u, t=0), *COLD_ENDS])
+    assert "zero everywhere" in quietly(problem).warnings[0]
 
 
 @SEEDED
