@@ -106,6 +106,11 @@ def corrected_network(run: Run) -> Stop:
         aim *= np.clip(_AIM * run.plan.goal / run.error, *_AIM_FACTORS)
 
 
+def corrected_network_if_unsolved(run: Run) -> Stop | None:
+    """The same, but only if there is no answer at all."""
+    return None if run.has_answer else corrected_network(run)
+
+
 def spectral_or_corrected_network(run: Run) -> Stop:
     """Try polynomials alone, which take a second, and train only if they miss the goal."""
     solved = run.solve_spectrally(Role.NONE, hopeless_above=run.plan.goal)
@@ -175,7 +180,7 @@ STRATEGY = (
         lambda run: (
             run.dimension > _MOST_SPECTRAL_COORDINATES and not run.plan.own_network and run.can_step
         ),
-        (spectral_alone,),
+        (spectral_alone, corrected_network_if_unsolved),
     ),
     Rule(
         "a linear problem in five coordinates or more, with nothing to fit",

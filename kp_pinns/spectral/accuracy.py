@@ -19,11 +19,11 @@ from kp_pinns.problem import Estimates
 from kp_pinns.spectral.context import Context
 from kp_pinns.spectral.estimation import Answer, Meshes, estimated
 from kp_pinns.spectral.forward_solve import forward, ridge_for
-from kp_pinns.spectral.lines.choice import meshing_for
+from kp_pinns.spectral.lines.choice import give_up_meshing, meshing_for
 from kp_pinns.spectral.newton import Unsolved
 from kp_pinns.spectral.polynomials import Jets
 from kp_pinns.spectral.refinement import enriched
-from kp_pinns.spectral.settings import FINEST_TOLERANCE, DimensionSettings, settings_for_lines
+from kp_pinns.spectral.settings import FINEST_TOLERANCE, LINES, LINES_IN_SPACE, DimensionSettings
 from kp_pinns.spectral.sweeps import sweep
 from kp_pinns.spectral.system import Inputs
 
@@ -97,7 +97,12 @@ class ForwardSolver(Solver):
             for k, context in enumerate(self.contexts)
         ]
         self._latest, self.resume = (self.estimates, meshes), False
-        answer = self._check(meshes)
+        try:
+            answer = self._check(meshes)
+        except Unsolved:
+            if not [context for context in self.contexts if give_up_meshing(context)]:
+                raise
+            return self.solve([() for _ in self.contexts], tolerance)
         self._error_per_tolerance = answer.error / tolerance
         return answer
 
@@ -165,7 +170,7 @@ def passes(
     widest = max(solver.contexts, key=lambda context: context.dimension)
     meter, settings = widest.meter, widest.settings
     if meshing_for(widest, solver.estimates):
-        settings = settings_for_lines(widest.dimension)
+        settings = LINES if widest.dimension == 2 else LINES_IN_SPACE
     control = ToleranceControl(settings, first_goal, solver.least_first_tolerance)
     meshes = start or [() for _ in solver.contexts]
     last_error, idle = math.inf, 0

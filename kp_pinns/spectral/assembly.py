@@ -125,6 +125,7 @@ class Factors:
         if rows.term and rows.chosen is not None and inputs.targets:
             return inputs.targets[rows.term.name][1][:, rows.chosen]
         counts = np.diff(system.starts[number])[rows.owners]
+        counts = counts if rows.shares is None else 1 / rows.shares
         weights = np.maximum(1 / sizes[0], rows.measures / sizes[1]) / np.sqrt(counts)
         if rows.kind == "equation":
             return weights

@@ -35,6 +35,7 @@ class Context:
         background: A fixed function, such as a network, to which the polynomials are added.
         goal: The relative error to aim for.
         guess: The user's own guess of the fields, which picks a branch.
+        by_quadrature: Whether the equation's rows are weighed as an exact quadrature's points.
         marches: Each of those that are under way gives the slabs that it has finished.
         notes: What has been worked out about the problem, and need not be again.
     """
@@ -50,6 +51,7 @@ class Context:
     meter: WorkMeter
     goal: float
     guess: Jets | None = None
+    by_quadrature: bool = False
     marches: list[Callable[[], Sequence[Slab]]] = field(default_factory=list)
     notes: dict[Any, Any] = field(default_factory=dict)
     _built: dict[tuple[Any, ...], Any] = field(default_factory=dict)

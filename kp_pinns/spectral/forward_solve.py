@@ -13,7 +13,7 @@ from kp_pinns.spectral.assembly import Factors
 from kp_pinns.spectral.basis import polynomial_count
 from kp_pinns.spectral.context import Context
 from kp_pinns.spectral.first_mesh import first_cells, respecting
-from kp_pinns.spectral.lines.choice import leave_to_slabs, meshing_for
+from kp_pinns.spectral.lines.choice import give_up_meshing, meshing_for
 from kp_pinns.spectral.lines.stepping import step_lines_to
 from kp_pinns.spectral.marching import step_slabs_to
 from kp_pinns.spectral.mesh import Cell
@@ -112,7 +112,7 @@ def _march(
             except Unsolved as failure:
                 if failure.final:
                     raise
-                leave_to_slabs(context)
+                give_up_meshing(context)
                 return _march(context, inputs, tolerance, guess, (), resume=False)
     return slabs
 

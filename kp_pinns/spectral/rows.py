@@ -26,7 +26,7 @@ class Rows:
 
     They hold a `term`'s formula, or else plain `traces` of the fields. An interface's points come
     in `pairs` that share a number. `chosen` numbers the observations among their
-    term's.
+    term's. A quadrature's points have their `shares` of their cells.
     """
 
     kind: str
@@ -38,6 +38,7 @@ class Rows:
     traces: list[Derivative] = field(default_factory=list)
     pairs: np.ndarray | None = None
     chosen: np.ndarray | None = None
+    shares: np.ndarray | None = None
 
 
 class _Part(NamedTuple):
@@ -90,6 +91,15 @@ class Placement:
         if len(fixed) == len(low):
             return _Part(k, low[None], 1.0)
         return self._part(k, low, high, self._cells[k].counts)
+
+    def _integrated_equation(self) -> Rows:
+        parts, shares = [], []
+        for k, cell in enumerate(self._cells):
+            points, weights = inside(self._geometry, cell, cell.low, cell.high, cell.counts, True)
+            parts.append(_Part(k, points, self._measure(cell.low, cell.high)))
+            shares.append(weights / weights.sum())
+        term = self._context.terms[0]
+        return _collect("equation", parts, term=term, shares=np.concatenate(shares))
 
     def _equation(self) -> Rows:
         structure, parts = self._context.structure, []
@@ -188,7 +198,7 @@ class Placement:
 
     def __iter__(self) -> Iterator[Rows]:
         context, time = self._context, self._context.structure.time
-        yield self._equation()
+        yield self._integrated_equation() if context.by_quadrature else self._equation()
         for term in context.terms[1:]:
             if term.tied is not None:
                 yield from self._cell_interfaces(term.tied, periodic=True)

@@ -124,18 +124,11 @@ _MANY = replace(
 )
 
 
-# The method of lines is cheap enough to aim at a moderate goal at once.
-_LINES = replace(
+# Those that steer the passes of the method of lines, which can aim at a moderate goal at once.
+LINES = replace(
     _PLANE, first_tolerance=(1e-5, 1e-2), first_margin=1, cheap_stride=1e-4, returns_check=True
 )
-_LINES_IN_SPACE = replace(
-    _LINES, first_tolerance=(1e-3, 1e-2), cheap_stride=0.01, cost_exponent=0.3
-)
-
-
-def settings_for_lines(dimension: int) -> DimensionSettings:
-    """Return those that steer the passes of the method of lines."""
-    return _LINES if dimension == 2 else _LINES_IN_SPACE
+LINES_IN_SPACE = replace(LINES, first_tolerance=(1e-3, 1e-2), cheap_stride=0.01, cost_exponent=0.3)
 
 
 def settings_for(dimension: int) -> DimensionSettings:

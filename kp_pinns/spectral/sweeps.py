@@ -12,7 +12,7 @@ import numpy as np
 from kp_pinns.spectral.context import Context
 from kp_pinns.spectral.indicators import Solved
 from kp_pinns.spectral.lines import trajectory as lines
-from kp_pinns.spectral.lines.choice import meshing_for
+from kp_pinns.spectral.lines.choice import meshing_of
 from kp_pinns.spectral.marching import with_inflow
 from kp_pinns.spectral.newton import newton
 from kp_pinns.spectral.ordinary.trajectory import Trajectory, element_of
@@ -74,8 +74,8 @@ def _along_lines(
     batch: int,
     done: Sweep,
 ) -> None:
-    meshing = meshing_for(context, inputs.estimates)
-    assert meshing is not None and context.structure.time is not None
+    meshing = meshing_of(context, inputs.estimates, slabs[0])
+    assert context.structure.time is not None
     time, origin = context.structure.time
     for _, run in itertools.groupby(slabs, key=lambda slab: slab.box[0][time] >= origin):
         own = list(run)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-_DEPTH = 6  # Earlier steps that are mixed in. On a linear problem it is GMRES for so many.
+_DEPTH = 10  # Earlier steps that are mixed in. On a linear problem it is GMRES for so many.
 _RIDGE = 1e-12  # On the changes of the steps, which are scaled to a length of one.
 
 

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Iterator
+
 from kp_pinns.problem import Estimates
 from kp_pinns.spectral.context import Context
 from kp_pinns.spectral.lines.boxes.layout import layout_of
@@ -10,6 +13,7 @@ from kp_pinns.spectral.lines.initial import gives_state
 from kp_pinns.spectral.lines.shapes.meshing import ElementMeshing
 from kp_pinns.spectral.lines.shapes.section import section_of
 from kp_pinns.spectral.lines.space import Meshing
+from kp_pinns.spectral.polynomials import Slab
 
 _MOST_AXES = 3  # Of space.
 
@@ -26,23 +30,31 @@ def _is_evolution(context: Context) -> bool:
     return gives_state(context)
 
 
-def _chosen(context: Context, estimates: Estimates) -> Meshing | None:
+def _meshings(context: Context, estimates: Estimates) -> Iterator[Meshing]:
+    """Yield the kinds of mesh that can take a problem, the cheapest first."""
     if not _is_evolution(context):
-        return None
+        return
     if context.geometry.plain and (layout := layout_of(context, estimates)):
-        return GridMeshing(context, layout)
-    section = section_of(context)
-    return ElementMeshing(context, section) if section else None
+        yield GridMeshing(context, layout)
+    if section := section_of(context):
+        yield ElementMeshing(context, section)
 
 
 def meshing_for(context: Context, estimates: Estimates) -> Meshing | None:
     """Return the meshes on which a problem is stepped, or None if it is left to the slabs."""
     if Meshing not in context.notes:
-        context.notes[Meshing] = _chosen(context, estimates)
-    found: Meshing | None = context.notes[Meshing]
-    return found
+        context.notes[Meshing] = list(_meshings(context, estimates))
+    return next(iter(context.notes[Meshing]), None)
 
 
-def leave_to_slabs(context: Context) -> None:
-    """Note that the method of lines has failed on a problem."""
-    context.notes[Meshing] = None
+def meshing_of(context: Context, estimates: Estimates, slab: Slab) -> Meshing:
+    """Return the meshes that a stepped slab is one of, even if they have been given up since."""
+    kinds = [meshing_for(context, estimates)], _meshings(context, estimates)
+    return next(each for each in itertools.chain(*kinds) if each and each.can_unpack(slab))
+
+
+def give_up_meshing(context: Context) -> bool:
+    """Go on to the next kind of mesh, or to slabs. Return False if the problem is there already."""
+    left = context.notes.get(Meshing, [])
+    context.notes[Meshing] = left[1:]
+    return bool(left)

@@ -185,10 +185,15 @@ class Steps(NamedTuple, Generic[Mesh]):
 class Meshing(ABC, Generic[Mesh]):
     """The meshes of one problem. A mesh that needs no change is returned as the same object.
 
-    No error is measured against less than the `expected_share` of a field's largest size.
+    Attributes:
+        expected_share: No error is measured against less than this share of a field's largest size.
+        most_stages: With more, and a check's, the iteration would be too ill-conditioned.
+        most_failures: Of the iteration in one step, before these meshes are given up.
     """
 
-    expected_share = 0.1
+    expected_share: float
+    most_stages: int
+    most_failures: int
 
     def __init__(self, context: Context) -> None:
         assert context.structure.time is not None

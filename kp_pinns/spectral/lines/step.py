@@ -12,22 +12,39 @@ from functools import partial
 
 import numpy as np
 
-from kp_pinns.problem import Estimates, Linearisation
+from kp_pinns.problem import Derivative, Estimates, Linearisation
 from kp_pinns.spectral.lines.anderson import Anderson
 from kp_pinns.spectral.lines.radau import Radau
 from kp_pinns.spectral.lines.space import Space, StepFactors
 from kp_pinns.spectral.newton import Unsolved
 from kp_pinns.spectral.step_control import short_of_breaks
 
-_MOST_ITERATIONS = 40
+_MOST_ITERATIONS = 50
 _BELOW_TOLERANCE = 0.01  # The steps that are still to come must add up to this share of it.
 _LOOSEST = 1e-3  # However loose the tolerance: what is left undone adds up from step to step.
-_MOST_SLOW, _DIVERGED = 6, 10  # So many slow steps, or a growth by this factor, end the iteration.
-_ROUNDING = 1e-8  # A step this small that is slow is rounding.
+_MOST_SLOW, _DIVERGED = 8, 10  # So many slow steps, or a growth by this factor, end the iteration.
+_ROUNDING, _STALLED = 1e-8, 3  # So small a step is rounding if so many in a row have been slow.
 _SENSITIVITIES = 1e-4  # Their tolerance: they steer a fit and give its standard errors.
 _WORK_PER_ITERATION = 2e6  # What Python adds.
 _WORK_PER_VALUE = 150  # Of each derivative that the equation asks for, at each point.
 _BYTES_PER_VALUE = 8 * 40  # Of a stage's unknown, with its derivatives and the iteration's memory.
+
+
+def _growth_rate(slopes: dict[Derivative, np.ndarray], time: int, orders: list[int]) -> float:
+    """Return how fast a disturbance that is the same everywhere grows, by the equation's slopes.
+
+    It is zero unless all fields are of the first order in time.
+    """
+    matrices = np.zeros((2, len(orders), len(orders)))
+    if set(orders) != {1}:
+        return 0.0
+    for (field, index), slope in slopes.items():
+        if sum(index) == index[time]:
+            matrices[sum(index), :, field] = slope.reshape(len(slope), -1).mean(1)[: len(orders)]
+    try:
+        return float(-np.linalg.eigvals(np.linalg.solve(matrices[1], matrices[0])).real.min())
+    except np.linalg.LinAlgError:
+        return 0.0
 
 
 class Step:
@@ -50,6 +67,7 @@ class Step:
         self._estimates, self._meter = estimates, context.meter
         self._orders = context.structure.orders[:, space.time].tolist()
         self.factors = factors if factors and factors.serves(self.length) else None
+        self.growth = 0.0  # By how many factors of e a disturbance grows, if new factors tell.
         self._meter.reserve(_BYTES_PER_VALUE * radau.stages * space.size)
         times = ends[0] + self.length * radau.points
         times[-1:] = short_of_breaks(context, np.array(ends))
@@ -109,6 +127,7 @@ class Step:
         ]
         if not np.isfinite(sum(slope.sum() for own in slopes for slope in own.values())):
             raise Unsolved("the residual's derivative is not finite")
+        self.growth = _growth_rate(slopes[0], self.space.time, self._orders) * self.length
         self.factors = None  # The old ones make room.
         self.factors = self.space.factorise(slopes, self.radau, self.length, scales)
 
@@ -138,7 +157,8 @@ class Step:
     ) -> np.ndarray:
         """Iterate from some rises. `correction` is told whether to make the factors again."""
         enough = min(_BELOW_TOLERANCE * tolerance, _LOOSEST)
-        last, least, slow_steps, renew = np.inf, np.inf, 0, False
+        last, least, renew = np.inf, np.inf, False
+        slow: list[bool] = []
         for iteration in range(_MOST_ITERATIONS):
             step = correction(rises, renew)
             if not iteration or renew:
@@ -147,14 +167,15 @@ class Step:
             length = math.sqrt(weighed @ weighed / len(weighed))
             assert self.factors is not None
             rate = length / last
-            is_slow = bool(rate > self.factors.usual_rate)
-            to_come = length * rate / (1 - rate) if iteration > 1 and not is_slow else length
-            if to_come <= enough or (length < _ROUNDING and is_slow):
+            is_steady = iteration > 1 and rate < self.factors.usual_rate
+            to_come = length * rate / (1 - rate) if is_steady else length
+            slow.append(bool(length > self.factors.usual_rate * least))
+            if to_come <= enough or (length < _ROUNDING and all(slow[-_STALLED:])):
                 return np.asarray(rises + step)
-            slow_steps += is_slow
-            if not length < _DIVERGED * least or slow_steps > _MOST_SLOW:
+            if not length < max(_DIVERGED * least, _ROUNDING) or sum(slow) > _MOST_SLOW:
                 break
-            rises, renew = mixing.next(rises, step, weighed), is_slow and slow_steps == 1
+            rises = mixing.next(rises, step, weighed)
+            renew = slow[-1] and sum(slow) == 1 and length > _ROUNDING
             last, least = length, min(least, length)
         raise Unsolved("Newton's method did not converge")
 

@@ -26,9 +26,10 @@ _CUT_SHORT = 0.5  # A step that a break has cut to this share says nothing again
 _NOISE = 1e-7  # An indicator up to this that has stopped falling is rounding.
 _BLOWN_UP = 1e3  # A march that fails with fields so many times their first size has met a blow-up.
 _STAGES, _STAGES_PER_DIGIT = 3, 0.7  # For no digits, and more for each digit of the tolerance.
-_MOST_STAGES = 10  # With more, and a check's, the eigenvectors of Radau's matrix lose all digits.
 _FORESEE_FROM = 0.1  # A pass foresees its work once it has spent this share of what it may.
 _WITH_CHECK = 2.5  # The work of a pass and its check, over that of the pass.
+_FINER_STEPS = 60  # A dozen steps at twice the work each, with their check.
+_MOST_GROWTH = 1.0  # Factors of e in a step, for each stage. Up to there Radau follows a growth.
 _NO_GAIN = 0.5  # If a shorter step keeps this share of the error in time, the mesh is to blame.
 
 
@@ -39,6 +40,10 @@ class _Forecast:
         self._meter, self._spent_before = meshing.context.meter, meshing.context.meter.spent
         self._ends = np.array([[end[meshing.time] for end in slab.box] for slab in earlier])
         self._sizes = np.array([slab.size for slab in earlier])
+
+    def can_afford_finer(self, work: float) -> bool:
+        """Say whether a first pass could go on with finer steps than one that took this work."""
+        return bool(len(self._sizes)) or _FINER_STEPS * work < self._meter.left
 
     def refuse_if_out_of_reach(self, now: float, end: float) -> None:
         """End a pass that cannot be finished. The earlier one stands, and the rest is saved."""
@@ -56,7 +61,8 @@ class _Forecast:
 class _Stepper:
     """Extends a trajectory to one `end` of the time axis."""
 
-    def __init__(self, trajectory: Trajectory, end: float) -> None:
+    def __init__(self, trajectory: Trajectory, end: float, forecast: _Forecast) -> None:
+        self._forecast = forecast
         self._trajectory, self._meshing, self._end = trajectory, trajectory.meshing, end
         features = trajectory.context.features
         self._timeline = control.Timeline(features, self._meshing.time, trajectory.now, end)
@@ -74,25 +80,33 @@ class _Stepper:
 
     def _next_step(self) -> SolvedStep:
         """Solve the next step, and shorten and refine it until it meets the tolerance."""
-        trajectory, meshing = self._trajectory, self._meshing
+        trajectory, meshing, meter = self._trajectory, self._meshing, self._meshing.context.meter
         worst: list[float] = []
-        last_in_time = math.inf
+        last_in_time, failures = math.inf, 0
         for _ in range(control.MOST_TRIES):
             now, end = self._timeline.edges(trajectory.now, self._length).tolist()
             length, self._mesh = abs(end - now), meshing.respecting(self._mesh, (now, end))
+            spent = meter.spent
             trajectory.use(self._mesh)
             try:
                 solved = trajectory.trial(end)
             except Unsolved:
-                if not control.can_shorten(now, end):
+                failures += 1
+                if failures >= meshing.most_failures or not control.can_shorten(now, end):
                     break
                 self._length, self._failed_at = length / control.AFTER_FAILURE, length
                 continue
 
+            # Radau damps what grows much faster than a step lasts, and no indicator shows that.
+            if (excess := solved.step.growth / (_MOST_GROWTH * trajectory.radau.stages)) > 1:
+                self._length, self._failed_at = _BELOW_FAILED * length / excess, length / excess
+                continue
+
             indicators, tolerance = solved.indicators, max(trajectory.tolerance, control.ROUNDING)
             worst.append(indicators.worst)
-            if worst[-1] < _NOISE and has_stalled(worst):
-                trajectory.tolerance = tolerance = worst[-1]
+            is_noise = worst[-1] < _NOISE and has_stalled(worst)
+            if is_noise or not self._forecast.can_afford_finer(meter.spent - spent):
+                trajectory.tolerance = tolerance = max(tolerance, worst[-1])
             finer = meshing.refined(self._mesh, indicators, tolerance)
             shorten = indicators.in_time > tolerance and control.can_shorten(now, end)
             if not shorten and finer is self._mesh:
@@ -121,7 +135,7 @@ class _Stepper:
             return max(length * factor, self._length)
         return length * factor
 
-    def run(self, forecast: _Forecast) -> None:
+    def run(self) -> None:
         trajectory, context = self._trajectory, self._trajectory.context
         while trajectory.now != self._end:
             solved = self._next_step()
@@ -129,7 +143,7 @@ class _Stepper:
             if indicators.sizes.max() > control.UNBOUNDED:
                 raise Unsolved.beyond(context, trajectory.now, "it grows without bound")
             trajectory.append(solved)
-            forecast.refuse_if_out_of_reach(trajectory.now, self._end)
+            self._forecast.refuse_if_out_of_reach(trajectory.now, self._end)
             if np.isinf(self._first_sizes).all():
                 self._first_sizes = np.maximum(indicators.scales, context.scales)
             self._length = self._next_length(solved)
@@ -151,7 +165,7 @@ def step_lines_to(
 
     Those of an `earlier` pass, which stands if this one is given up, tell where the work lies.
     """
-    stages = min(round(_STAGES - _STAGES_PER_DIGIT * math.log10(tolerance)), _MOST_STAGES)
+    stages = min(round(_STAGES - _STAGES_PER_DIGIT * math.log10(tolerance)), meshing.most_stages)
     finished = [slab for slab in finished if meshing.can_unpack(slab)]
     if finished:
         stages = stages_of(meshing, finished[0])
@@ -160,5 +174,5 @@ def step_lines_to(
     with suppress(Unsolved):  # They may be another problem's.
         trajectory.take_over(finished)
     if trajectory.now != end:
-        _Stepper(trajectory, end).run(_Forecast(meshing, earlier))
+        _Stepper(trajectory, end, _Forecast(meshing, earlier)).run()
     return trajectory.slabs()

@@ -71,15 +71,16 @@ class _Survey:
         return function(lambda each: values[each[0]], self._estimates)
 
     def _refuse_varying_transport(self) -> None:
-        """Refuse a field of the first order in space, unless its speed is constant.
+        """Refuse a field of the first order in space, unless it is smooth and its speed constant.
 
         Gauss's points do not see the highest polynomial of such a spline. Only the transport holds
-        that down, and fails to where the speed vanishes or a shock forms.
+        that down, and fails to where the speed vanishes, or a kink or a shock passes.
         """
         slopes = self._probed(self._context.stated.equation, self._points, None).by_field
+        has_kinks = any(map(len, self._context.features.breaks))
         for (field, index), slope in slopes.items():
             is_transport = any(index[a] == self._orders[field, a] == 1 for a in self._space)
-            if is_transport and not np.allclose(slope, slope[:, :1], atol=0):
+            if is_transport and (has_kinks or not np.allclose(slope, slope[:, :1], atol=0)):
                 raise _Unsuitable
 
     def _asks(

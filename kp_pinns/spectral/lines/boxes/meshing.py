@@ -15,8 +15,10 @@ from kp_pinns.spectral.lines.boxes.space import SplineSpace
 from kp_pinns.spectral.lines.boxes.tensor import GridMesh
 from kp_pinns.spectral.lines.space import Indicators, Meshing, Steps
 from kp_pinns.spectral.polynomials import Slab
+from kp_pinns.spectral.step_control import MOST_TRIES
 
 _POINTS, _POINTS_PER_DIGIT = 5, 0.7  # In a cell along an axis: for no digits, and for each one.
+_MOST_SEPARABLE_FAILURES = 4
 
 
 def _has(mesh: GridMesh, edges: Iterable[np.ndarray]) -> bool:
@@ -32,9 +34,13 @@ def _changed(mesh: GridMesh, edges: Iterable[np.ndarray]) -> GridMesh:
 class GridMeshing(Meshing[GridMesh]):
     """The meshes of a problem with this `layout`."""
 
+    expected_share, most_stages = 0.1, 10
+
     def __init__(self, context: Context, layout: Layout) -> None:
         super().__init__(context)
         self._layout, self._orders = layout, context.structure.orders[:, layout.space]
+        # The banded factors are exact, so a short enough step always succeeds.
+        self.most_failures = MOST_TRIES if len(layout.space) == 1 else _MOST_SEPARABLE_FAILURES
         self._by_points: dict[int, list[AxisMesher]] = {}
         # Where each coordinate stands in (time, *space), and so each axis of a slab's (*cells, B,
         # fields, *counts) in its steps' (steps, B, fields, degree, cells, count, cells, ...).

@@ -22,6 +22,7 @@ from kp_pinns.spectral.lines.space import Slopes
 from kp_pinns.spectral.newton import Unsolved
 
 _ALIKE = 0.05  # An axis keeps its eigenvectors while its coefficients change by less than this.
+_MOST_CONTRAST = 10  # Beyond this the iteration would take more steps than exact factors cost.
 _SYMMETRIC = 1e-7  # A matrix that differs from its transpose by less does so by rounding.
 _WORK_OF_EIG = 30  # Times the cube of the size.
 _WORK_PER_UNKNOWN, _TRANSFORMS = (
@@ -83,6 +84,29 @@ def _transformed(matrices: Sequence[np.ndarray], array: np.ndarray) -> np.ndarra
     return found
 
 
+def _refuse_contrast(true: np.ndarray, taken: np.ndarray) -> None:
+    """Refuse a coefficient that is far from what the factors take it for.
+
+    Where they overstate the operator, the iteration's steps are short although its error is not.
+    """
+    if (np.abs(taken) > _MOST_CONTRAST * np.abs(true)).any():
+        raise Unsolved("the operator is too far from a sum along the axes")
+
+
+def _refuse_stiff_coupling(tensor: TensorSplines, slopes: Slopes, shift: float) -> None:
+    """Refuse fields that move each other far faster than a step lasts, for the same reason."""
+    layout, count = tensor.layout, len(tensor.splines)
+    rates, masses = np.zeros((count, count)), {}
+    for (field, index), slope in sorted(slopes[0].items()):
+        if sum(index) == index[layout.time]:
+            masses[field] = slope[layout.rows[field]] * shift ** sum(index)  # The highest is last.
+    for (field, index), slope in slopes[0].items():
+        for other in set(range(count)) - {field} if not any(index) else ():
+            rates[other, field] = np.abs(slope[layout.rows[other]] / masses[other]).max()
+    if np.abs(np.linalg.eigvals(rates)).max() > _MOST_CONTRAST:
+        raise Unsolved("the fields are coupled too stiffly")
+
+
 class _Field:
     """One field's part of the matrix."""
 
@@ -118,12 +142,15 @@ class _Field:
                     for each in asks:
                         own = conditions[place.face[0], int(place.face[1] == "high")]
                         own[sum(each[1])] = slopes[number][each][row].mean()
+                    highest = max(asks)
+                    _refuse_contrast(slopes[number][highest][row], own[sum(highest[1])])
         self._axes = []
         for a, splines in enumerate(
             tensor.splines[field] if tensor.splines[field][0].order else ()
         ):
             others = tuple(b for b in range(count) if b != a)
             profiles = np.array([(in_space.get((a, n), 0) / mass).mean(others) for n in (1, 2)])
+            _refuse_contrast(in_space[a, 2] / mass, np.expand_dims(profiles[1], others))
             known = splines.notes.get(field)
             if not (known and known.serves(profiles, conditions[a])):
                 meter.spend(_WORK_OF_EIG * splines.size**3)
@@ -161,6 +188,7 @@ class SeparableFactors:
     ) -> None:
         self._tensor = tensor
         try:
+            _refuse_stiff_coupling(tensor, slopes, np.abs(shifts).max())
             fields = range(len(tensor.splines))
             self._fields = [_Field(tensor, field, slopes, shifts, meter) for field in fields]
         except np.linalg.LinAlgError:

@@ -25,6 +25,7 @@ class ElementMeshing(Meshing[Cells]):
     """The meshes of a problem with this `section`."""
 
     expected_share = 1.0  # A thin layer at the start costs far more here than on a grid.
+    most_stages, most_failures = 6, 3
 
     def __init__(self, context: Context, section: Section) -> None:
         super().__init__(context)

@@ -15,11 +15,12 @@ from kp_pinns.spectral.features import Features
 def section_of(context: Context) -> Section | None:
     """Return a problem's section, if every instant has the same domain and conditions.
 
-    Every field must have a rate. None may be of an odd order in space: only slabs follow a shock.
+    Every field must diffuse, or else only react. What least squares leaves of the finest modes has
+    to be damped, and grows in a wave or a transport.
     """
     assert context.structure.time is not None
     time, geometry, orders = context.structure.time[0], context.geometry, context.structure.orders
-    if not orders[:, time].all() or (np.delete(orders, time, axis=1) % 2).any():
+    if (orders[:, time] != 1).any() or (np.delete(orders, time, axis=1) % 2).any():
         return None
     for term in context.terms[1:]:
         if time in geometry.axes_of(term.part) or (time in term.fixed and len(term.fixed) > 1):
@@ -56,6 +57,7 @@ class Section:
             background=None,
             meter=whole.meter,
             goal=whole.goal,
+            by_quadrature=True,
         )
 
     def spatial(self, index: Index) -> Index:

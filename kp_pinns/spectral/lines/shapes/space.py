@@ -2,6 +2,9 @@
 
 One real matrix serves all stages of a step: that of the steady problem in which the rate of a field
 is a `shift` times the field. The step's iteration makes up for the difference.
+
+The equation's rows carry the weights of an exact quadrature. With any others a diffusion would lose
+its symmetry, and some of its finest modes would grow from step to step.
 """
 
 from __future__ import annotations
@@ -37,9 +40,9 @@ from kp_pinns.spectral.system import Inputs, State, System, unlike
 Cells = tuple[Cell, ...]
 
 _NO_UNKNOWNS = Estimates({}, np.empty(0), {})
-# Radau's end is of twice the order of its polynomial, unless the step is stiff. Steps are too dear
-# here to leave that unused.
-_SUPERCONVERGENCE = 1.5
+# Radau's end is of twice the order of its polynomial, and what a stiff step gets wrong is damped
+# in the next.
+_SUPERCONVERGENCE = 2
 _MOST_MISMATCH = 1.5  # Of a step's length, with that which the factors were made for.
 
 
@@ -57,7 +60,7 @@ class _Shifted:
     def __init__(
         self, space: ElementSpace, slopes: Slopes, radau: Radau, length: float, scales: np.ndarray
     ) -> None:
-        self._space, self._radau, self._length = space, radau, length
+        self._radau, self._length = radau, length
         self._shift = math.exp(np.log(np.abs(radau.shifts)).mean()) / length
         rows = []
         for own in slopes:
@@ -79,14 +82,11 @@ class _Shifted:
 
         That is too little for a field's smooth part, and as much too much for its stiff part.
         """
-        space, radau, batch = self._space, self._radau, len(residuals[0])
+        radau, batch = self._radau, len(residuals[0])
         sides = [own.transpose(1, 3, 0, 2).reshape(*own.shape[1::2], -1) for own in residuals]
         changes = np.hstack(self.factors.solve(sides)[0]).reshape(batch, radau.stages, -1)
-        ratios = self._shift * length / radau.shifts
-        for part, order in zip(space.parts, space.orders, strict=True):
-            turn = (radau.from_modes * ratios ** (order / 2) @ radau.to_modes).real
-            changes[..., part] = turn @ changes[..., part]
-        return changes
+        turns = np.sqrt(self._shift * length / radau.shifts)
+        return np.asarray((radau.from_modes * turns @ radau.to_modes).real @ changes)
 
 
 class ElementSpace(Space[Cells]):
@@ -100,15 +100,15 @@ class ElementSpace(Space[Cells]):
         ]
         counts = [int(system.sizes.sum())] * context.field_count
         super().__init__(context, cells, counts, self._formulas)
-        self.orders: list[int] = context.structure.orders[:, self.time].tolist()
         self._asked = [
             list(formula.derivatives.values()) if formula else self._traces(number)
             for number, formula in enumerate(self._formulas)
         ]
         self._cuts = np.cumsum(system.sizes)[:-1]
         volumes = system.halves.prod(1)
-        self._volumes, self._counts = volumes / volumes.sum(), np.diff(system.starts[0]).clip(1)
-        weights = (self._volumes / self._counts)[system.rows[0].owners]
+        assert system.rows[0].shares is not None
+        self._volumes, self._shares = volumes / volumes.sum(), system.rows[0].shares
+        weights = self._volumes[system.rows[0].owners] * self._shares
         self._root_weights = np.sqrt(weights * len(weights))
 
     def _traces(self, number: int) -> list[Derivative]:
@@ -200,7 +200,7 @@ class ElementSpace(Space[Cells]):
 
     def _means(self, squares: np.ndarray) -> np.ndarray:
         """Return each cell's mean of what has one value at each of the equation's points."""
-        return np.bincount(self.system.rows[0].owners, squares, len(self.mesh)) / self._counts
+        return np.bincount(self.system.rows[0].owners, self._shares * squares, len(self.mesh))
 
     def _at_end(self, step: StepEnd, values: np.ndarray, scales: np.ndarray) -> Solved:
         """Return the step's end as if it were a steady solution."""
@@ -220,8 +220,8 @@ class ElementSpace(Space[Cells]):
         values = self._values(np.hstack(step.series))
         sizes = np.sqrt([self._volumes @ self._means(own) for own in np.sum(values**2, axis=0)])
         scales, in_time = np.maximum(sizes, step.floors), 0.0
-        for field, order in enumerate(self.orders):
-            tails = np.sum(tail_in_time(values[:, field], order) ** 2, axis=0) / scales[field] ** 2
+        for field, scale in enumerate(scales):
+            tails = np.sum(tail_in_time(values[:, field], 1) ** 2, axis=0) / scale**2
             own = error_in_time(self._means(tails), self._volumes, step.share, _SUPERCONVERGENCE)
             in_time = max(in_time, own)
         solved = self._at_end(step, values, scales)
