@@ -56,8 +56,9 @@ CLASHES = {
 
 
 @pytest.mark.parametrize("words", CLASHES)
-def test_a_clash_is_named_and_shows_in_the_estimate(words):
-    solution = quietly(CLASHES[words], max_seconds=3)
+def test_a_clash_is_named_and_shows_in_the_estimate(words, monkeypatch):
+    monkeypatch.setattr("kp_pinns.stages.SOLVING_SECONDS", 10.0)  # Of work, on any machine.
+    solution = quietly(CLASHES[words])
     assert any(re.search(f"{words}.*can all hold", each) for each in solution.warnings)
     assert not solution.error_estimate["u"] < 1e-3
 

@@ -29,7 +29,9 @@ def laplace(u_xx, u_yy, u_zz):
 
 
 def quenched(shape):
-    conditions = [Condition(lambda u: u, shape), Condition(lambda u: u - 1, t=0)]
+    """Conditions that hold for spans of time leave the problem to the slabs."""
+    walls = [Condition(lambda u: u, shape & Box(t=span)) for span in ((-1, 0.2), (0.2, 1))]
+    conditions = [*walls, Condition(lambda u: u - 1, t=0)]
     return Problem(shape & Box(t=(0, 0.3)), lambda u_t, u_xx, u_yy: u_t - u_xx - u_yy, conditions)
 
 
