@@ -461,6 +461,7 @@ class Run:
             try:
                 solver = self._solver(states, self.controller.meter(usual), role)
                 solver.resume = bool(start) and self.plan.resume
+                solver.persists = bool(self.plan.tolerance or self.plan.has_budget)
                 self.controller.pulse = partial(self._pulse, solver, states, role)
                 for answer in passes(solver, self._goal, self.plan.goal, start):
                     record.size, record.estimate = _coefficients(answer), answer.error

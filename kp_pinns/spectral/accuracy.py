@@ -44,7 +44,8 @@ _BELOW_REACHED = (
 class Solver(ABC):
     """Solves some problems to a tolerance, each from its first guess if it has one.
 
-    The first pass of a march may `resume` where the meshes that it is given end.
+    The first pass of a march may `resume` where the meshes that it is given end. A solver that
+    `persists` goes on with slabs where the method of lines can give no more digits.
     """
 
     least_first_tolerance = 0.0
@@ -53,7 +54,7 @@ class Solver(ABC):
         self, contexts: Sequence[Context], estimates: Estimates, guesses: Sequence[Jets | None]
     ) -> None:
         self.contexts, self.guesses, self.resume = contexts, guesses, False
-        self.estimates = estimates
+        self.estimates, self.persists = estimates, True
         self._latest: tuple[Estimates, Meshes] | None = None
 
     def unchecked(self) -> Answer | None:
@@ -175,8 +176,8 @@ def passes(
     meshes = start or [() for _ in solver.contexts]
     last_error, idle = math.inf, 0
     while True:
-        spent = meter.spent
-        answer = solver.solve(meshes, control.tolerance)
+        spent, tolerance = meter.spent, control.tolerance
+        answer = solver.solve(meshes, tolerance)
         if settings.returns_check and answer.richer and answer.error > goal(answer):
             yield replace(answer, meshes=answer.richer)
         else:
@@ -197,3 +198,8 @@ def passes(
         work = meter.spent - spent
         if not control.tighten(answer.error, goal(answer), reached, work, meter.left):
             raise OutOfBudget(meter.scarcer)
+        meshing = meshing_for(widest, solver.estimates)
+        if meshing and control.tolerance < meshing.finest_tolerance and not solver.persists:
+            if tolerance <= meshing.finest_tolerance:
+                raise OutOfBudget("work")
+            control.tolerance = meshing.finest_tolerance

@@ -188,12 +188,14 @@ class Meshing(ABC, Generic[Mesh]):
     Attributes:
         expected_share: No error is measured against less than this share of a field's largest size.
         most_stages: With more, and a check's, the iteration would be too ill-conditioned.
+        finest_tolerance: Below this, rounding would keep the indicators from meeting it.
         most_failures: Of the iteration in one step, before these meshes are given up.
     """
 
     expected_share: float
     most_stages: int
     most_failures: int
+    finest_tolerance = 0.0
 
     def __init__(self, context: Context) -> None:
         assert context.structure.time is not None

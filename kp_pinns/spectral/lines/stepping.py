@@ -27,7 +27,7 @@ _NOISE = 1e-7  # An indicator up to this that has stopped falling is rounding.
 _BLOWN_UP = 1e3  # A march that fails with fields so many times their first size has met a blow-up.
 _STAGES, _STAGES_PER_DIGIT = 3, 0.7  # For no digits, and more for each digit of the tolerance.
 _FORESEE_FROM = 0.1  # A pass foresees its work once it has spent this share of what it may.
-_WITH_CHECK = 2.5  # The work of a pass and its check, over that of the pass.
+_WITH_CHECK = 2.5  # The work or the memory of a pass and its check, over that of the pass.
 _FINER_STEPS = 60  # A dozen steps at twice the work each, with their check.
 _MOST_GROWTH = 1.0  # Factors of e in a step, for each stage. Up to there Radau follows a growth.
 _NO_GAIN = 0.5  # If a shorter step keeps this share of the error in time, the mesh is to blame.
@@ -45,17 +45,18 @@ class _Forecast:
         """Say whether a first pass could go on with finer steps than one that took this work."""
         return bool(len(self._sizes)) or _FINER_STEPS * work < self._meter.left
 
-    def refuse_if_out_of_reach(self, now: float, end: float) -> None:
-        """End a pass that cannot be finished. The earlier one stands, and the rest is saved."""
+    def refuse_if_out_of_reach(self, now: float, end: float, held: float) -> None:
+        """End a pass that cannot be finished. So far its steps have `held` so many bytes."""
         meter = self._meter
         spent = meter.spent - self._spent_before
         if not len(self._sizes) or spent < _FORESEE_FROM * (spent + meter.left):
             return
         ahead = np.ptp(self._ends.clip(min(now, end), max(now, end)), axis=1)
         to_come = self._sizes @ (ahead / np.ptp(self._ends, axis=1))
-        whole_pass = spent * self._sizes.sum() / max(self._sizes.sum() - to_come, 1)
-        if _WITH_CHECK * whole_pass - spent > meter.left:
+        factor = _WITH_CHECK * self._sizes.sum() / max(self._sizes.sum() - to_come, 1)
+        if (factor - 1) * spent > meter.left:
             raise OutOfBudget(meter.scarcer)
+        meter.reserve(factor * held)
 
 
 class _Stepper:
@@ -143,7 +144,7 @@ class _Stepper:
             if indicators.sizes.max() > control.UNBOUNDED:
                 raise Unsolved.beyond(context, trajectory.now, "it grows without bound")
             trajectory.append(solved)
-            self._forecast.refuse_if_out_of_reach(trajectory.now, self._end)
+            self._forecast.refuse_if_out_of_reach(trajectory.now, self._end, trajectory.bytes)
             if np.isinf(self._first_sizes).all():
                 self._first_sizes = np.maximum(indicators.scales, context.scales)
             self._length = self._next_length(solved)
@@ -165,6 +166,8 @@ def step_lines_to(
 
     Those of an `earlier` pass, which stands if this one is given up, tell where the work lies.
     """
+    if tolerance < meshing.finest_tolerance:
+        raise Unsolved("the tolerance is too fine for these meshes")
     stages = min(round(_STAGES - _STAGES_PER_DIGIT * math.log10(tolerance)), meshing.most_stages)
     finished = [slab for slab in finished if meshing.can_unpack(slab)]
     if finished:

@@ -83,7 +83,7 @@ class Trajectory:
         self._taken_over: list[Slab] = []
         self._last: tuple[Space, np.ndarray] | None = None  # The state as the last step left it.
         self._factors: StepFactors | None = None
-        self._bytes = 0
+        self.bytes = 0
 
     @property
     def has_begun(self) -> bool:
@@ -166,8 +166,8 @@ class Trajectory:
             series = [np.vstack(pair) for pair in zip(series, more, strict=True)]
             rises = np.vstack([rises, moves])
         coefficients = [self.space.to_cells(own, field) for field, own in enumerate(series)]
-        self._bytes += _BYTES_PER_COEFFICIENT * sum(each.size for each in coefficients)
-        self.context.meter.reserve(self._bytes)
+        self.bytes += _BYTES_PER_COEFFICIENT * sum(each.size for each in coefficients)
+        self.context.meter.reserve(self.bytes)
         mesh, ends = self.space.mesh, (self.now, solved.end)
         is_first = begins_slab or not self._kept or self._kept[-1].mesh is not mesh
         self._kept.append(_Kept(mesh, ends, coefficients, indicators.worst, is_first))

@@ -23,12 +23,10 @@ from kp_pinns.spectral.newton import Unsolved
 
 _ALIKE = 0.05  # An axis keeps its eigenvectors while its coefficients change by less than this.
 _MOST_CONTRAST = 10  # Beyond this the iteration would take more steps than exact factors cost.
+_MOST_COUPLING, _PROBES = 2, 2000  # The same for what the fields exchange, seen at so many points.
 _SYMMETRIC = 1e-7  # A matrix that differs from its transpose by less does so by rounding.
 _WORK_OF_EIG = 30  # Times the cube of the size.
-_WORK_PER_UNKNOWN, _TRANSFORMS = (
-    600,
-    6,
-)  # Of a solve: its copying, and its real products on an axis.
+_WORK_PER_UNKNOWN, _TRANSFORMS = 600, 6  # A solve's copying, and its real products on each axis.
 
 
 class _Axis:
@@ -93,17 +91,17 @@ def _refuse_contrast(true: np.ndarray, taken: np.ndarray) -> None:
         raise Unsolved("the operator is too far from a sum along the axes")
 
 
-def _refuse_stiff_coupling(tensor: TensorSplines, slopes: Slopes, shift: float) -> None:
-    """Refuse fields that move each other far faster than a step lasts, for the same reason."""
-    layout, count = tensor.layout, len(tensor.splines)
-    rates, masses = np.zeros((count, count)), {}
-    for (field, index), slope in sorted(slopes[0].items()):
-        if sum(index) == index[layout.time]:
-            masses[field] = slope[layout.rows[field]] * shift ** sum(index)  # The highest is last.
+def _refuse_stiff_coupling(tensor: TensorSplines, slopes: Slopes, shift: complex) -> None:
+    """Refuse fields that exchange so fast that a step for each alone would hardly move them."""
+    layout, rows = tensor.layout, list(tensor.layout.rows)
+    points = next(iter(slopes[0].values()))[0].size
+    chosen = np.linspace(0, points - 1, min(points, _PROBES), dtype=int)
+    blocks = np.zeros((len(chosen), len(rows), len(rows)), complex)
     for (field, index), slope in slopes[0].items():
-        for other in set(range(count)) - {field} if not any(index) else ():
-            rates[other, field] = np.abs(slope[layout.rows[other]] / masses[other]).max()
-    if np.abs(np.linalg.eigvals(rates)).max() > _MOST_CONTRAST:
+        if sum(index) == index[layout.time]:
+            blocks[..., field] += shift ** sum(index) * slope.reshape(-1, points)[:, chosen][rows].T
+    # This product does not depend on the fields' units.
+    if np.abs(np.einsum("nii,nii->ni", np.linalg.inv(blocks), blocks)).max() > _MOST_COUPLING:
         raise Unsolved("the fields are coupled too stiffly")
 
 
@@ -188,7 +186,8 @@ class SeparableFactors:
     ) -> None:
         self._tensor = tensor
         try:
-            _refuse_stiff_coupling(tensor, slopes, np.abs(shifts).max())
+            if len(tensor.splines) > 1:
+                _refuse_stiff_coupling(tensor, slopes, shifts[np.abs(shifts).argmin()])
             fields = range(len(tensor.splines))
             self._fields = [_Field(tensor, field, slopes, shifts, meter) for field in fields]
         except np.linalg.LinAlgError:

@@ -20,6 +20,8 @@ from kp_pinns.spectral.mesh import Cell
 from kp_pinns.spectral.polynomials import Slab
 from kp_pinns.spectral.refinement import refine
 
+_FINEST_ON_CUT_CELLS = 1e-7  # A state is carried by its values there, and loses the last digits.
+
 
 class ElementMeshing(Meshing[Cells]):
     """The meshes of a problem with this `section`."""
@@ -30,6 +32,8 @@ class ElementMeshing(Meshing[Cells]):
     def __init__(self, context: Context, section: Section) -> None:
         super().__init__(context)
         self._section = section
+        if len(context.geometry.shaped) > 1:
+            self.finest_tolerance = _FINEST_ON_CUT_CELLS
 
     def space(self, mesh: Cells, earlier: ElementSpace | None) -> ElementSpace:
         if earlier and list(map(key_of, earlier.mesh)) == list(map(key_of, mesh)):
