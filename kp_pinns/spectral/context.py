@@ -54,7 +54,7 @@ class Context:
     by_quadrature: bool = False
     marches: list[Callable[[], Sequence[Slab]]] = field(default_factory=list)
     notes: dict[Any, Any] = field(default_factory=dict)
-    _built: dict[tuple[Any, ...], Any] = field(default_factory=dict)
+    _built: dict[Sequence[Cell], Any] = field(default_factory=dict)
 
     @property
     def geometry(self) -> Geometry:

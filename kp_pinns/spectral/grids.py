@@ -61,7 +61,9 @@ class Grid(Sequence[Cell]):
     def padded(self, coefficients: np.ndarray, counts: Sequence[int]) -> np.ndarray:
         """Return the coefficients of the same functions, with more polynomials."""
         found = np.zeros((*coefficients.shape[:2], *counts))
-        found[..., *map(slice, self.counts)] = coefficients.reshape(*found.shape[:2], *self.counts)
+        found[:, :, *(slice(count) for count in self.counts)] = coefficients.reshape(
+            *found.shape[:2], *self.counts
+        )
         return found.reshape(*found.shape[:2], -1)
 
     def integrals_of_squares(self, coefficients: np.ndarray) -> np.ndarray:
@@ -96,7 +98,7 @@ class Grid(Sequence[Cell]):
             tables.append((table / half ** np.arange(top + 1)[:, None, None]).swapaxes(1, 2))
             owners.append(owner)
         # The axes are summed from the last to the first. Indices that end alike share that work.
-        sums = {(): coefficients[np.ravel_multi_index(owners, self.shape)]}
+        sums: dict[Index, np.ndarray] = {(): coefficients[np.ravel_multi_index(owners, self.shape)]}
         for axis in reversed(range(len(tables))):
             sums = {
                 end: sums[end[1:]].reshape(len(points), -1, self.counts[axis])

@@ -49,7 +49,7 @@ def restore_cells(
         raise KeyError(f"{prefix}.counts")
     rows = zip(own["low"], own["high"], own["counts"], own["material"], own["cut"], strict=True)
     on_grids = bool(own.get("on_grids", False))
-    full = on_grids or bool(own.get("full", False))
+    full = bool(own.get("full", False))
     cells = [
         Cell(a, b, tuple(n.tolist()), int(m), bool(cut), full=full) for a, b, n, m, cut in rows
     ]

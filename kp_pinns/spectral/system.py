@@ -220,7 +220,8 @@ class System:
                 found.append(_traces(rows, np.array([jet(each) for each in rows.traces]), inputs))
                 continue
             sums = {
-                n: each(coefficients, inputs.estimates, slopes) for n, each in integrals.items()
+                n: each(list(coefficients), inputs.estimates, slopes)
+                for n, each in integrals.items()
             }
             linear = formula(jet, inputs.estimates, slopes, sums)
             if rows.pairs is not None:

@@ -34,7 +34,8 @@ class AxisMesher:
 
     def first(self) -> np.ndarray:
         """Return the fewest edges. A periodic axis needs two cells."""
-        return self._fixed if len(self._fixed) > 2 else np.linspace(*self._fixed, 3)
+        fixed = self._fixed
+        return fixed if len(fixed) > 2 else np.linspace(fixed[0], fixed[1], 3)
 
     def _widest(
         self, lows: np.ndarray, highs: np.ndarray, during: tuple[float, float]

@@ -59,7 +59,7 @@ class _Survey:
         self._conditions = [term for term in context.terms[1:] if term.target is None]
         self._tied = {term.tied for term in self._conditions}
         random = np.random.default_rng(0)
-        self._points = random.uniform(*context.box, (_PROBES, context.dimension))
+        self._points = random.uniform(context.box[0], context.box[1], (_PROBES, context.dimension))
         self._shares = random.uniform(0.1, 0.9, (context.field_count, _PROBES))
 
     def _probed(
@@ -157,8 +157,8 @@ class _Survey:
     def layout(self) -> Layout:
         self._refuse_varying_transport()
         formula = self._context.stated.equation
-        inside: tuple[Where, ...] = ("inside",) * len(self._space)
-        places = [Place(formula, inside, self._asks(formula, self._points, None))]
+        inside: list[Where] = ["inside"] * len(self._space)
+        places = [Place(formula, tuple(inside), self._asks(formula, self._points, None))]
         for number in range(len(self._space)):
             places += self._faces(number, places[0])
         initial = initial_terms(self._context)

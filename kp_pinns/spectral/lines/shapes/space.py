@@ -122,7 +122,7 @@ class ElementSpace(Space[Cells]):
     def _stage_rows(self, number: int, times: np.ndarray) -> StageRows:
         rows, formula, stages = self.system.rows[number], self._formulas[number], len(times)
         count, stated = len(rows.owners), self.context.stated
-        function = partial(_of_traces, self._asked[number])
+        function: Callable[..., Linearisation] = partial(_of_traces, self._asked[number])
         if formula:
             materials = np.array([cell.material for cell in self.mesh])[rows.owners]
             function = Lineariser(
