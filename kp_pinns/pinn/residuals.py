@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -60,7 +61,9 @@ class Residual:
             else:
                 self._places[name] = (field, operators.setdefault(operator, len(operators)))
         inputs = (points - model.centre) * model.stretch
-        self._engine = model.network.engine(inputs, model.stretch, list(operators), device)
+        self._engine = cache(
+            partial(model.network.engine, inputs, model.stretch, list(operators), device)
+        )
         self._shape = (len(model.fields), len(operators), self._count)
         self._correction = None
         if model.polynomials is not None:
@@ -72,8 +75,11 @@ class Residual:
     def values(self, weights: np.ndarray) -> np.ndarray:
         """Return the results, (rows, points). The other methods refer to the last call."""
         model = self._model
-        jets = self._engine.values(weights[: model.network.count]) * model.scales[:, None, None]
-        jets[:, 0] += model.offsets[:, None]
+        jets = np.zeros(self._shape)
+        if self._correction is None or self._correction[1].any():  # Else the network has no say.
+            jets = self._engine().values(weights[: model.network.count])
+            jets = jets * model.scales[:, None, None]
+            jets[:, 0] += model.offsets[:, None]
         if self._correction is not None:
             jets = np.where(self._correction[1], jets, 0) + self._correction[0]
             for name, ends in model.bounds.items():  # Polynomials overshoot by their error.
@@ -99,21 +105,21 @@ class Residual:
         """Return the adjoints of the network's derivatives, the unknowns and the integrals."""
         by_integral: dict[str, np.ndarray] = {}
         adjoint, by_unknown = np.zeros(self._shape), np.zeros((len(self._estimates), self._count))
-        for name, partial in self._results.pull_back(cotangent).items():
+        for name, slopes in self._results.pull_back(cotangent).items():
             if name in self._places:
                 place = self._places[name]
-                adjoint[place] += partial * self._model.scales[place[0]]
+                adjoint[place] += slopes * self._model.scales[place[0]]
             elif name in self._integrals:
-                by_integral[name] = partial
+                by_integral[name] = slopes
             else:
                 slope = self._estimates[name][1]
-                by_unknown[list(self._estimates).index(name)] = partial * slope
+                by_unknown[list(self._estimates).index(name)] = slopes * slope
         return adjoint, by_unknown, by_integral
 
     def gradient(self, cotangent: np.ndarray) -> np.ndarray:
         """Return the gradient of sum(cotangent * values) by the weights."""
         adjoint, by_unknown, by_integral = self._pull_back(cotangent)
-        found = np.concatenate([self._engine.gradient(adjoint), by_unknown.sum(1)])
+        found = np.concatenate([self._engine().gradient(adjoint), by_unknown.sum(1)])
         for name, slope in by_integral.items():
             total, inner = self._integrals[name]
             found += inner.gradient((np.bincount(total.sections, slope) @ total.matrix)[None])
@@ -132,7 +138,7 @@ class Residual:
             cotangent = np.zeros(self._results.values.shape)
             cotangent[row] = factors[row]
             adjoint, by_unknown, by_integral = self._pull_back(cotangent)
-            by_network = self._engine.jacobian(adjoint)
+            by_network = self._engine().jacobian(adjoint)
             for name, slope in by_integral.items():
                 by_network = by_network + slope * summed[name][0]
                 by_unknown = by_unknown + slope * summed[name][1]

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import astuple
 
 import numpy as np
 import torch
@@ -46,7 +45,8 @@ class CompiledTaylor:
         operators: Sequence[Operator],
     ) -> None:
         self._algebra = algebra_of(tuple(operators), sizes[0])
-        self._value, self._slope, self._adjoint = map(astuple, tanh_rules(self._algebra))
+        rules = (tuple(vars(rule).values()) for rule in tanh_rules(self._algebra))
+        self._value, self._slope, self._adjoint = rules
         self._sizes = np.array(sizes, dtype=np.int64)
         self._count = len(inputs)
         self._blocks = -(-len(inputs) // LANES)
