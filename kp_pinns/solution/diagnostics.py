@@ -7,7 +7,7 @@ import numpy as np
 from kp_pinns.inverse import FitAnswer
 from kp_pinns.pinn import NOT_MET, Discretisation
 from kp_pinns.problem import Lineariser, Structure, Term
-from kp_pinns.solution import obstacles, poles, unmet
+from kp_pinns.solution import obstacles, poles, spikes, unmet
 from kp_pinns.spectral import Scanner, jumping_coefficient, unjoined_materials
 from kp_pinns.stages import DOUBTFUL, Outcome
 
@@ -181,9 +181,10 @@ def judge(
         doubts.append(pole)
     elif answer:
         limit = min(tolerance or DOUBTFUL, _ALWAYS_WARNED)
-        errors, clashes = unmet.unmet_terms(
-            discretisation, structure, weights, answer.scales[k], errors, limit
-        )
+        solved = discretisation, structure, weights, answer.scales[k]
+        errors, clashes = unmet.unmet_terms(*solved, errors, limit)
+        if not clashes:
+            errors, clashes = spikes.missed_feature(*solved, errors, limit)
         doubts += clashes
     if discretisation.model.is_unfinished or not errors.max() <= (tolerance or DOUBTFUL):
         doubts += obstacles.high_index(discretisation)

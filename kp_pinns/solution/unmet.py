@@ -147,9 +147,10 @@ class _Answer:
         jets = self._model.jets(self._weights, points, indices)
 
         typical = np.sqrt(np.mean(jets[..., : len(inside)] ** 2, axis=2))
-        vanished = np.abs(jets[:, 0]).max(1) < _VANISHED * self._scales
+        scales = np.where(np.isnan(self._scales), typical[:, 0], self._scales)  # If unfinished.
+        vanished = np.abs(jets[:, 0]).max(1) < _VANISHED * scales
         # As in the estimate, such a field has the size at which it would matter.
-        fields = np.where(vanished, self._scales / NEGLIGIBLE_SHARE, self._scales)
+        fields = np.where(vanished, scales / NEGLIGIBLE_SHARE, scales)
         units = [self._discretisation.prober.unit(index) for index in indices]
         typical = np.fmax(typical, np.outer(fields, units))
         places = {(field, index): (field, indices.index(index)) for field, index in asked}
@@ -192,6 +193,18 @@ def _is_surplus(discretisation: Discretisation, structure: Structure, term: Term
     return sum(counts) > most and independent_rows(discretisation.prober, across, counts) > most
 
 
+def _is_stepped_from(discretisation: Discretisation, structure: Structure, term: Term) -> bool:
+    """Say whether a term gives a rate that the method of lines has started from.
+
+    A step takes that rate exactly, but stores only the field, whose polynomial has another slope.
+    """
+    polynomials = discretisation.model.polynomials
+    if polynomials is None or structure.time is None or term.fixed != structure.time[:1]:
+        return False
+    has_rate = any(index[term.fixed[0]] for _, index in term.formula.derivatives.values())
+    return has_rate and all(slab.cells[0].full for slab in polynomials.slabs)
+
+
 def _warning(coordinates: list[str], misfits: list[_Misfit], surplus: list[Term]) -> str:
     worst = {each.term.name: each for each in sorted(misfits, key=lambda each: each.size)}
     listed = []
@@ -226,6 +239,7 @@ def unmet_terms(
     """
     equation, *others = discretisation.terms
     answer = _Answer(discretisation, weights, scales)
+    others = [term for term in others if not _is_stepped_from(discretisation, structure, term)]
     conditions = [answer.placed(term) for term in others if term.kind == "conditions"]
     conditions = [term for term in conditions if len(term.points)]
     conditions = [term for term in conditions if not discretisation.stated.jumps_at(term.points)]
