@@ -85,6 +85,7 @@ class WorkMeter:
     limit: float = math.inf
     controller: Controller | None = None
     spent: float = 0.0
+    peak_memory: float = 0.0
     _begun: float = field(default_factory=lambda: time.perf_counter())
 
     @classmethod
@@ -128,6 +129,7 @@ class WorkMeter:
         """Refuse a step that would need too many bytes."""
         if memory > MOST_MEMORY:
             raise OutOfBudget("memory")
+        self.peak_memory = max(self.peak_memory, memory)
 
 
 @dataclass

@@ -18,6 +18,7 @@ from kp_pinns.stages import AIM_REACHED, SHARE_USED, Outcome, Role, Run
 _BRIEF_SHARE, _FULL_SHARE, _LEADING_SHARE = 0.25, 0.6, 0.75
 _ASSESSED_SHARE = 0.85  # One that is the answer leaves some, for the estimate of its error.
 _MOST_SPECTRAL_COORDINATES = 3  # In more, polynomials have too few degrees to do without a network.
+_FIRST_AIM = 10  # A network's first residual, over the tolerance: a correction gains about a digit.
 # A network whose correction missed the goal aims for this share of it, within this range of
 # factors on its residual.
 _AIM, _AIM_FACTORS = 0.5, (0.1, 0.5)
@@ -93,7 +94,7 @@ def full_network_if_unsolved(run: Run) -> Stop | None:
 
 def corrected_network(run: Run) -> Stop:
     """Train and correct in turn: in many coordinates, polynomials mend only a smooth error."""
-    aim = run.plan.tolerance or 0
+    aim = _FIRST_AIM * (run.plan.tolerance or 0)
     while True:
         trained = run.train(brief=False, share=_LEADING_SHARE, aim=aim)
         if final := run.ending(trained):

@@ -84,6 +84,8 @@ class Interpolant:
         return factors
 
     def _interpolate(self, nodal: np.ndarray, points: np.ndarray, index: Index) -> np.ndarray:
+        if not np.ptp(nodal):  # As a guess mostly is, which is scanned at a million points.
+            return np.full(len(points), 0.0 if any(index) else nodal.flat[0])
         first, *others = self._cardinals(points, index)
         values = np.tensordot(first, nodal, 1)
         for factor in others:

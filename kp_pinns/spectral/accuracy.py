@@ -34,11 +34,10 @@ _SHORTEST_STRIDE, _USUAL_STRIDE, _LONGEST_STRIDE = 0.1, 0.03, 1e-3  # Factors on
 _CHEAP_PASS = 1e10  # Multiply-adds: a second's work, after which a longer stride risks little.
 _DEARER = 3.0  # Once the cost's growth is known, a pass may cost so many times the last.
 _COST_EXPONENTS = (0.1, 0.8)  # From a smooth solution's to a singular one's.
+_MEMORY_GROWTH = 1.5  # A further pass and its check need at least so many times the last one's.
 _COST_MARGIN = 1.3  # On a pass's predicted work.
 _WORTH_A_PASS = 0.5  # If the work that is left allows no lower factor, the run ends.
-_BELOW_REACHED = (
-    0.3  # Of the worst indicator. A tolerance that the cells meet would change nothing.
-)
+_BELOW_REACHED = 0.3  # Of the worst indicator. A tolerance that the cells meet changes nothing.
 
 
 class Solver(ABC):
@@ -176,7 +175,7 @@ def passes(
     meshes = start or [() for _ in solver.contexts]
     last_error, idle = math.inf, 0
     while True:
-        spent, tolerance = meter.spent, control.tolerance
+        spent, tolerance, meter.peak_memory = meter.spent, control.tolerance, 0.0
         answer = solver.solve(meshes, tolerance)
         if settings.returns_check and answer.richer and answer.error > goal(answer):
             yield replace(answer, meshes=answer.richer)
@@ -194,6 +193,8 @@ def passes(
         if idle >= _MOST_IDLE_PASSES or control.tolerance <= FINEST_TOLERANCE:
             return
 
+        if not widest.structure.time:  # A march foresees its memory as it goes.
+            meter.reserve(_MEMORY_GROWTH * meter.peak_memory)
         reached = max(slab.worst for slabs in meshes for slab in slabs)
         work = meter.spent - spent
         if not control.tighten(answer.error, goal(answer), reached, work, meter.left):

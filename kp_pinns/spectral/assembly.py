@@ -42,6 +42,7 @@ class Factors:
 
     def __init__(self, system: System, state: State, scales: np.ndarray, inputs: Inputs) -> None:
         self._system, self._state, self._inputs, self.scales = system, state, inputs, scales
+        self._growth = 1.0
         self.regularised = bool(system.context.background) and inputs.prior_weight > 0
         whole = np.broadcast_to(np.diff(system.context.box, axis=0) / 2, system.halves.shape)
         self.weights = [self._weigh(n, whole, inputs) for n in range(len(system.rows))]
@@ -240,11 +241,20 @@ class Factors:
         centres = [-c for c in state.coefficients] if self.regularised else None
         return self.solve([each.values[..., None] for each in state.rows], centres)[0]
 
+    @property
+    def has_integrals(self) -> bool:
+        return bool(self._integrals)
+
+    def rescale(self, factor: float) -> None:
+        """Measure residuals as if the rows had been weighed for fields so many times larger."""
+        self.scales, self._growth = factor * self.scales, factor * self._growth
+
     def misfits(self, state: State) -> np.ndarray:
         """Return the length of each cell's weighted residual, observations apart."""
         triples = zip(self._system.rows, self.weights, state.rows, strict=True)
         flat = [(w * each.values).ravel() * (r.kind != "observations") for r, w, each in triples]
-        return np.sqrt(np.bincount(self._owners, np.concatenate(flat) ** 2, len(self._cuts) + 1))
+        squares = np.bincount(self._owners, np.concatenate(flat) ** 2, len(self._cuts) + 1)
+        return np.sqrt(squares) / self._growth
 
     def undetermined(self) -> np.ndarray:
         """Return whether each field can change, and leave every row as it is."""

@@ -156,9 +156,16 @@ class _Newton:
         return np.maximum(np.abs(trial.fields).max(1), self.system.scales(mixed, self.floors))
 
     def _needs_new_weights(self, scales: np.ndarray, factors: Factors, factorisation: int) -> bool:
+        """Say whether the fields' sizes have moved apart. A common factor changes no solution."""
         if self.system.context.structure.square or factorisation >= _RESCALINGS:
             return False
-        return not np.all(np.abs(np.log(scales / factors.scales)) < _RESCALE_BEYOND)
+        moves = np.log(scales / factors.scales)
+        if np.all(np.abs(moves) < _RESCALE_BEYOND):
+            return False
+        if self.inputs.targets or factors.has_integrals or not np.ptp(moves) < _RESCALE_BEYOND:
+            return True
+        factors.rescale(math.exp(moves.mean()))
+        return False
 
     def with_one_factorisation(self, state: State, factorisation: int) -> Solved | State:
         """Return the solution, or else the state at which to factorise next."""

@@ -207,10 +207,9 @@ class ElementSpace(Space[Cells]):
         assert isinstance(step.factors, _Shifted)
         coefficients, rows = self._by_cell(np.sum(step.series, axis=1)), []
         factors = step.factors.factors
-        # The rows were weighed for the sizes that the fields had when the factors were made.
-        growth = np.exp(np.log(scales / factors.scales).mean())
+        factors.rescale(math.exp(np.log(scales / factors.scales).mean()))
         for linear, kind in zip(step.residuals(), self.system.rows, strict=True):
-            last = linear.values[:, -len(kind.owners) :] / growth
+            last = linear.values[:, -len(kind.owners) :]
             rows.append(Linearisation(last if kind.pairs is None else unlike(kind.pairs, last), {}))
         state = State(coefficients, values.sum(0), rows)
         return Solved(Slab(self.mesh, coefficients), self.system, factors, state, scales)
