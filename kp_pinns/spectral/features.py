@@ -44,6 +44,12 @@ _JUMP_SHARE = 0.1  # A jump's second difference keeps its size through them. A k
 _LEAST_RANGE = 1e-3  # Of a formula's whole range, as the least that its usual range counts for.
 # The cell at a boundary layer spans so many decay lengths, and each further one is so much wider.
 _LAYER_WIDTHS, _LAYER_GROWTH = 6, 5
+_FLAT = 1e-14  # A bend below this is rounding, and zooming in on it ends.
+_SCANNED_AT_ONCE, _RANKED = 200_000, 9973  # Points; the second is a prime, to line up with no axis.
+_USUAL = (5, 95)  # The percentiles between which a formula's usual range lies.
+_LEAST_SIZE = 1e-10  # Of a formula's largest value: a smaller range is its rounding.
+_SAME_PLANE, _SAME_ULPS = 1e-9, 1e5  # Of an axis, and in steps of float64: closer planes are one.
+_FACE_SLACK = 1e-6  # Of the thinner of two boxes, which must overlap by more.
 _THINNEST, _INWARD = 1e-11, 0.05  # Of an axis: the thinnest layer, and where its width is judged.
 
 Scan = Callable[[np.ndarray], np.ndarray]
@@ -72,7 +78,7 @@ class Features:
     def meeting(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         """Return the numbers of the boxes that overlap another, or lie flat on its face."""
         overlap = np.minimum(self.highs, high) - np.maximum(self.lows, low)
-        slack = 1e-6 * np.minimum(self.highs - self.lows, high - low)
+        slack = _FACE_SLACK * np.minimum(self.highs - self.lows, high - low)
         return np.flatnonzero(((overlap > slack) | ((overlap == 0) & (slack == 0))).all(1))
 
     def without(self, axis: int) -> Features:
@@ -149,9 +155,8 @@ class Scanner:
         around = np.pad(rough, 7, mode="edge")
         beside = np.maximum(around[:-14], around[14:])
         peak = rough == ndimage.maximum_filter1d(rough, 9)
-        found = np.flatnonzero(peak & (rough > _ROUNDING) & (rough > _STANDS_OUT * beside))[
-            :_MOST_BREAKS
-        ]
+        is_kink = peak & (rough > _ROUNDING) & (rough > _STANDS_OUT * beside)
+        found = np.flatnonzero(is_kink)[:_MOST_BREAKS]
         if not len(found):
             return np.empty(0), np.empty(0, bool)
         centres, reach = x[found + 2], 2 * (x[1] - x[0])
@@ -159,7 +164,7 @@ class Scanner:
         for _ in range(_ZOOMS):
             fine = centres[:, None] + reach * np.linspace(-1, 1, 33)
             bends = np.abs(np.diff(along(fine), 2) / sizes[:, None, None]).max(0)
-            sharp &= bends.max(1) > 1e-14
+            sharp &= bends.max(1) > _FLAT
             centres = np.where(sharp, fine[np.arange(len(fine)), bends.argmax(1) + 1], centres)
             reach, first = reach / 8, first if len(first) else bends.max(1)
         return centres, sharp & (bends.max(1) > _JUMP_SHARE * first)
@@ -218,13 +223,12 @@ def _sources(
     for a, each in zip(named, edges, strict=True):
         axes[a] = (each[1:] + each[:-1]) / 2
     scan, points = scanner.scan(term.formula), grid_points(axes)
-    values = np.hstack([scan(part) for part in np.array_split(points, 1 + len(points) // 200_000)])
+    parts = np.array_split(points, 1 + len(points) // _SCANNED_AT_ONCE)
+    values = np.hstack([scan(part) for part in parts])
     # Not the whole range, of which a pole would leave nothing to other features.
-    usual = np.diff(np.percentile(values[:, :: 1 + len(points) // 9973], [5, 95], axis=1), axis=0)[
-        0
-    ]
+    usual = np.ptp(np.percentile(values[:, :: 1 + len(points) // _RANKED], _USUAL, axis=1), axis=0)
     sizes = np.maximum.reduce(
-        [usual, _LEAST_RANGE * np.ptp(values, axis=1), 1e-10 * np.abs(values).max(1)]
+        [usual, _LEAST_RANGE * np.ptp(values, axis=1), _LEAST_SIZE * np.abs(values).max(1)]
     )
     values = (values / np.maximum(sizes, 1e-300)[:, None]).reshape(-1, *(len(e) - 1 for e in edges))
     details = []
@@ -266,7 +270,7 @@ def _layers(scanner: Scanner, terms: list[Term], structure: Structure) -> Iterat
 
 def _distinct(planes: np.ndarray, low: float, high: float) -> np.ndarray:
     """Return the planes inside a range, in order. Of near twins, the first counts."""
-    slack = 1e-9 * (high - low) + 1e5 * np.spacing(max(abs(low), abs(high)))
+    slack = _SAME_PLANE * (high - low) + _SAME_ULPS * np.spacing(max(abs(low), abs(high)))
     planes = planes[(planes > low + slack) & (planes < high - slack)]
     order = np.argsort(planes, kind="stable")
     starts = np.flatnonzero(np.diff(planes[order], prepend=-np.inf) > slack)
@@ -300,7 +304,7 @@ def find_features(scanner: Scanner, terms: list[Term], structure: Structure) -> 
                 places = np.concatenate([[-np.inf], np.sort(other[0]), [np.inf]])
                 after = np.searchsorted(places, first)
                 gaps = np.minimum(places[after] - first, first - places[after - 1])
-                first = first[gaps < 1e-9 * (high - low)[a]]
+                first = first[gaps < _SAME_PLANE * (high - low)[a]]
             planes[a] += list(first)
     breaks = [_distinct(np.array(p), low[a], high[a]) for a, p in enumerate(planes)]
     details = [
