@@ -121,8 +121,7 @@ naive.plot("T")
 plt.show()
 
 # %% [markdown]
-# The network's iterations gave only a start. The last step, to the right constants, is least squares
-# on the equation as {doc}`polynomials solve it <trust>`.
+# The constants come from least squares on the equation as {doc}`polynomials solve it <trust>`.
 #
 # The curve looks right, but the misfits are not independent noise. The standard errors count every
 # reading as news, when only one in twenty or so is.

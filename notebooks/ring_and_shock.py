@@ -252,7 +252,7 @@ plt.show()
 
 # %% [markdown]
 # The summary's second line tells how the shock was caught. No network was
-# trained. The polynomials advance in slabs of time, and in each they split the
+# trained. The polynomials advance in steps of time, and in each they split the
 # cells whose highest degrees have not died away. So the cells crowd into the shock as it forms.
 #
 # ### A network alone

@@ -79,7 +79,7 @@ plt.show()
 #
 # 1. Where a first guess is needed, a network is trained briefly, on the KP norm.
 # 2. {doc}`The spectral solver <../docs/spectral>` applies Newton's method to Chebyshev polynomials, on
-#    cells that shrink where the solution changes quickly. An initial-value problem is taken in slabs of
+#    cells that shrink where the solution changes quickly. An initial-value problem is taken in steps of
 #    time, each with its own scales.
 # 3. The problem is solved once more, with higher degrees and on other points. Twice the distance
 #    between the two answers is the estimate. For a network alone, it is the distance from step 2.
@@ -165,7 +165,7 @@ for name, value in {
 
 # %% [markdown]
 # Where the error is above $10^{-10}$, the median estimate is {glue:text}`trust-median:.1f` times
-# it. That is the factor of safety in step 4. An estimate is missing in
+# it. That is the factor of safety in step 3. An estimate is missing in
 # {glue:text}`trust-missing` of these cases, each with a warning that says why. Where the polynomials take over, the seed hardly
 # matters, so several seeds are little more evidence than one. Of the runs with an error below
 # $10^{-5}$, {glue:text}`trust-needless` had a warning. Here is every problem that drew one:
@@ -186,7 +186,8 @@ Tables("", {"": doubted}, wrap=True)
 #
 # - **A wrong statement.** A wrong sign or unit gives an accurate answer to another problem. A few
 #   such slips are caught: too few conditions, a zero answer, a jump in a leading coefficient.
-# - **Other solutions.** A nonlinear problem may have several, and you get one of them.
+# - **Other solutions.** A nonlinear problem may have several, and you get one of them. Pass
+#   `guess=` to pick it.
 # - **What neither solve samples.** The formulas are scanned for narrow sources, but a narrow enough
 #   one, above all in several coordinates, can slip between the points.
 # - **Single points and derivatives.** The estimate is of a mean square over the domain. Beside a
