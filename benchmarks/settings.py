@@ -23,7 +23,6 @@ from benchmarks.running import quietly
 from kp_pinns import Box, Condition, Problem, Solution
 from kp_pinns.control import WorkMeter
 from kp_pinns.spectral.accuracy import ToleranceControl
-from kp_pinns.spectral.adaptivity import mark
 from kp_pinns.spectral.indicators import Solved
 from kp_pinns.spectral.newton import Effort, Move, Progress, next_move
 from kp_pinns.spectral.settings import FINEST_TOLERANCE
@@ -87,17 +86,12 @@ PROBLEMS: Problems = {
 # Harder problems of the kind that a rule exists for. Only that rule is tried on them.
 OWN_PROBLEMS: dict[str, Problems] = {
     "marking": {further_odes.airy: 1e-6},  # Many cells need refining at once.
-    "corners": {l_shape: 1e-6},  # Many levels of refinement at the corner.
     "held_back": {deep_trough: 1e-6},
     "passes": {further_pdes.supercritical: 1e-10, l_shape: 1e-6},  # Far below the first pass.
 }
 
 _HAIRER_SAFETY, _HAIRER_LEAST, _HAIRER_MOST = 0.9, 0.2, 5.0  # Factors on a step's length.
 _FIXED_FACTOR = 0.1  # On the tolerance, from one pass to the next.
-
-
-def _plain_marking(solved: Solved, tolerance: float) -> np.ndarray:
-    return mark(solved.errors, solved.tails, tolerance)
 
 
 def _middle(solved: Solved, k: int, axis: int) -> float:
@@ -121,7 +115,6 @@ def _full_newton(progress: Progress, effort: Effort, factorisation: int) -> Move
 
 PLAIN_RULES: dict[str, Replacements] = {
     "marking": {"adaptivity._MARK_ABOVE": 0.5},
-    "corners": {"adaptivity.marked_axes": _plain_marking, "marching.marked_axes": _plain_marking},
     "splits": {"refinement._plane": _middle},
     "slab_length": {
         "step_control.length_factor": _hairer_factor,

@@ -48,6 +48,7 @@ _NEAR = 0.1  # A network with a lower relative residual is close enough for Newt
 _NOISY = 10  # A misfit so many times a network's residual is the readings' noise.
 _MOVED = 1e-2  # If a network has moved an unknown by this share, the user's guess is another start.
 _OVERDETERMINED_SHARE = 0.2  # Of the usual work: conditions that clash would use it all in vain.
+_MOST_UNAIDED = 3  # Coordinates. In more, a corrected network may get further than cells.
 _HOPELESS = 30  # A first pass so many times worse than what is wanted will not get there.
 # A network's error needs only its first digit. So the solve that assesses it starts at a share of
 # its residual, and ends at a share of its error, or at rounding.
@@ -206,6 +207,7 @@ class Run:
         self._best: Outcome | None = None
         self._obstacle, self._remedy, self.is_hopeless = "", "", False
         self.last_role: Role | None = None
+        self._ran_short = False
         self.solved_alone = False  # From the user's guesses, with no help from a network.
 
     @property
@@ -243,7 +245,7 @@ class Run:
         """Whether no further stage is needed, or none could help."""
         if self._fitted and not self.has_trained:
             return not self._fitted.is_in_doubt
-        return self.error < self.plan.acceptable or self.is_hopeless
+        return self.error < self.plan.acceptable or self.is_hopeless or self._ran_short
 
     def ending(self, stop: Stop) -> Stop | None:
         """Return what ends the whole run after a step that stopped so, if anything does."""
@@ -430,6 +432,9 @@ class Run:
             # Other values of a fit's unknowns may get further.
             self._remedy = failure.remedy
             self.is_hopeless = failure.final and bool(failure.remedy or not self.is_observed)
+        elif self.error < 1 and not self.is_observed and role is Role.NONE:
+            # Only the budget was short. Another first guess would lead to the same cells.
+            self._ran_short = self.dimension <= _MOST_UNAIDED
         # A looser pass may have stepped over the place where the solution ends.
         wanted = self.is_hopeless and self.error > DOUBTFUL if unsolved else not self._best
         if solver and wanted and (answer := solver.unchecked()):

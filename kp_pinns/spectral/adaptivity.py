@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from kp_pinns.spectral.context import Context
-from kp_pinns.spectral.first_mesh import touches
 from kp_pinns.spectral.indicators import Solved
 from kp_pinns.spectral.newton import Unsolved, newton
 from kp_pinns.spectral.polynomials import Slab
@@ -18,7 +17,6 @@ from kp_pinns.spectral.system import Inputs, System
 _MOST_LEVELS = 60  # Halving a cell so often exhausts float64.
 _MARK_ABOVE = 1e-3  # Of the worst indicator. Each level costs a solve, so it marks generously.
 _AXIS_SHARE = 0.2  # A marked cell is refined along each axis with this share of its worst tail.
-_CORNER_SHARE = 0.3  # Cells at a corner shrink together, down to this share of the widest.
 # Refinement has stalled when so many levels have not brought the indicator below a share of its
 # best before them, of which there must be a few.
 _STALL_LEVELS, _STALL_SHARE, _LEVELS_BEFORE = 6, 0.7, 3
@@ -31,22 +29,6 @@ def mark(errors: np.ndarray, tails: np.ndarray, tolerance: float | np.ndarray) -
     """Return along which axes each cell is to be refined, (cells, d), by the maximum strategy."""
     over = errors > np.maximum(tolerance, _MARK_ABOVE * errors.max())
     return over[:, None] & (tails >= _AXIS_SHARE * tails.max(1, keepdims=True))
-
-
-def marked_axes(solved: Solved, tolerance: float | np.ndarray) -> np.ndarray:
-    """Mark cells by their indicators, and all that share a corner with a marked one.
-
-    Least squares moves a corner's error into the smallest cell there, so all must shrink together.
-    """
-    context, marked = solved.system.context, mark(solved.errors, solved.tails, tolerance)
-    for corner in context.features.corners:
-        axes = np.flatnonzero(~np.isnan(corner))
-        cells = np.flatnonzero([touches(cell, corner) for cell in solved.slab.cells])
-        around = np.ix_(cells, axes)
-        if len(axes) > 1 and marked[around].any():
-            widths = solved.system.halves[around] / context.geometry.lengths[axes]
-            marked[around] = widths > _CORNER_SHARE * widths.max()
-    return marked
 
 
 def has_stalled(worst: Sequence[float]) -> bool:
@@ -88,7 +70,7 @@ def solve_adaptively(context: Context, slab: Slab, inputs: Inputs, tolerance: fl
         # A cell at a singular point keeps a large indicator long after it has ceased to matter.
         if len(worst) > 1 and change_from(slab, solved) < inputs.aim:
             break
-        finer = refine(solved, marked_axes(solved, tolerance))
+        finer = refine(solved, mark(solved.errors, solved.tails, tolerance))
         if finer is None:
             break
         slab = finer

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from kp_pinns.control import keep_to_budget
 from kp_pinns.spectral.basis import modes
 from kp_pinns.spectral.integrals import with_unknowns
 from kp_pinns.spectral.linear.cholesky import SparseCholesky
+from kp_pinns.spectral.linear.condensation import LENIENT, ROUGH, STRICT
 from kp_pinns.spectral.linear.dissection import Dissection, Entries
 from kp_pinns.spectral.linear.memory import FLOAT_BYTES, Kept, make_room, share_of_limit
 from kp_pinns.spectral.linear.qr import SparseQR
@@ -23,6 +25,7 @@ _MEAN_SHARE = 0.1  # Of its cell's mean size, added to a row's, so that no weigh
 # The rank test: a random change of the fields with this decay by degree, and the share of it that
 # survives the rows if they do not notice it.
 _PROBE_DECAY, _UNNOTICED = 0.3, 1e-3
+_LOOSE_GOAL = 1e-5  # A goal from here up leaves digits to spare.
 _PRIOR_SIZE, _PRIOR_DECAY = 1.0, 0.5  # A polynomial's likely size over its field's, by degree.
 # A solve holds about so many copies of its right-hand sides. It takes as many at once as fit in
 # this share of the memory's limit.
@@ -87,12 +90,14 @@ class Factors:
         has_digits_to_spare = context.goal >= context.settings.normal_equations_from
         if has_digits_to_spare and order.count and not context.structure.surplus:
             with suppress(np.linalg.LinAlgError):
-                rough = self._inputs.may_be_rough and context.goal >= context.settings.rough_from
-                return self._factorised(SparseCholesky, rough=rough)
+                precision = STRICT
+                if self._inputs.may_be_rough and context.goal >= _LOOSE_GOAL:
+                    precision = ROUGH if context.settings.rough_cells else LENIENT
+                return self._factorised(SparseCholesky, precision=precision)
         return self._factorised(SparseQR)
 
     def _factorised(
-        self, kind: type[SparseQR | SparseCholesky], **options: bool
+        self, kind: type[SparseQR | SparseCholesky], **options: Any
     ) -> SparseQR | SparseCholesky:
         meter = self._system.context.meter
         footprint = kind.footprint(self._dissection, self._shapes())

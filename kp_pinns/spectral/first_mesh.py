@@ -45,8 +45,11 @@ def degrees(context: Context) -> Degrees:
     usual = settings.degrees
     if settings.loose_degrees and context.goal >= settings.loose_goal:
         usual = settings.loose_degrees
-    if fields > 1:  # A cell costs the cube of its unknowns.
-        usual = usual._replace(most=usual.most - usual.step)
+    if fields > 1:
+        # A cell costs the cube of its unknowns. But at a low degree, least squares keeps a
+        # constraint between fields poorly, such as that a flow loses no mass.
+        first = settings.degrees.first if settings.systems_start_high else usual.first
+        usual = usual._replace(first=first, most=max(usual.most - usual.step, first + usual.step))
     order = int(context.structure.orders.max())
     return usual._replace(first=max(usual.first, order + settings.above_order))
 

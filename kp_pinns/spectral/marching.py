@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from kp_pinns.spectral import step_control as control
-from kp_pinns.spectral.adaptivity import marked_axes
+from kp_pinns.spectral.adaptivity import mark
 from kp_pinns.spectral.basis import restate
 from kp_pinns.spectral.coarsening import coarsened
 from kp_pinns.spectral.context import Context
@@ -139,7 +139,7 @@ class _March:
             if error <= self._tolerance:
                 return solved
 
-            marked = marked_axes(solved, self._tolerance)
+            marked = mark(solved.errors, solved.tails, self._tolerance)
             shorten = marked[:, time].any() and cells[0].can_split(time)
             marked[:, time] = False
             finer = refine(solved, marked)

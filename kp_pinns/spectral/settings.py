@@ -29,6 +29,7 @@ class DimensionSettings:
         degrees: Of a cell. None takes as many as `most_unknowns` allows.
         loose_degrees: The same for a goal from `loose_goal` up: the best degree grows with the
             digits wanted.
+        systems_start_high: Whether several fields start with the usual degrees for any goal.
         above_order: A cell has at least so many polynomials more than the equation's order.
         most_unknowns: Of a cell with `degree_margin` degrees more than it may have.
         first_tolerance: The range of the first pass's tolerance. In one coordinate a single
@@ -39,7 +40,7 @@ class DimensionSettings:
         boundary_weight: Of conditions and interfaces, over the equation's. A cell of three axes
             has six faces and few degrees, and would spend them on its faces' finest detail.
         normal_equations_from: From this goal up Cholesky is tried first, and QR only if it fails.
-        rough_from: From this goal up it may keep only six digits, which saves time in cut cells.
+        rough_cells: Whether for a loose goal a cell's own factors may keep only six digits.
         halves_on_failure: Whether a coarse mesh on which Newton fails is halved and tried again.
         grades_check: Whether a check also shrinks the cells at singular points.
         returns_check: Whether a pass that misses its goal returns its check, which is more
@@ -53,6 +54,7 @@ class DimensionSettings:
     degrees: Degrees | None = Degrees(first=12, most=20, step=4, check=4)
     loose_degrees: Degrees | None = Degrees(first=10, most=18, step=4, check=2)
     loose_goal: float = 1e-5
+    systems_start_high: bool = True
     above_order: int = 6
     most_unknowns: int = 0
     degree_margin: int = 0
@@ -62,7 +64,7 @@ class DimensionSettings:
     cost_exponent: float = 0.16
     boundary_weight: float = 3.0
     normal_equations_from: float = 1e-7
-    rough_from: float = math.inf
+    rough_cells: bool = False
     halves_on_failure: bool = True
     grades_check: bool = True
     returns_check: bool = False
@@ -88,6 +90,7 @@ _SPACE = DimensionSettings(
     degrees=Degrees(first=9, most=15, step=3, check=2),
     loose_degrees=Degrees(first=7, most=11, step=2, check=2),
     loose_goal=1e-3,
+    systems_start_high=False,
     above_order=5,
     first_tolerance=(1e-3, 1e-2),
     first_margin=3,
@@ -95,7 +98,7 @@ _SPACE = DimensionSettings(
     cost_exponent=0.22,
     boundary_weight=0.5,
     normal_equations_from=0.0,
-    rough_from=1e-5,
+    rough_cells=True,
     halves_on_failure=False,
     grades_check=False,
     returns_check=True,

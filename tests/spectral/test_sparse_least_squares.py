@@ -10,6 +10,7 @@ from scipy import linalg
 
 from kp_pinns.spectral.linear import qr
 from kp_pinns.spectral.linear.cholesky import SparseCholesky
+from kp_pinns.spectral.linear.condensation import LENIENT, ROUGH, STRICT
 from kp_pinns.spectral.linear.dissection import Dissection
 from kp_pinns.spectral.linear.qr import SparseQR
 from kp_pinns.spectral.mesh import bisect
@@ -79,15 +80,15 @@ def test_a_condition_number_of_1e10_is_not_squared():
     assert np.abs(np.vstack(found) - true[:24]).max() < 1e-4
 
 
-@pytest.mark.parametrize(("rough", "bound"), [(False, 1e-11), (True, 1e-5)])
-def test_nearly_dependent_columns_still_meet_their_rows(rough, bound):
+@pytest.mark.parametrize(("precision", "bound"), [(STRICT, 1e-11), (LENIENT, 1e-6), (ROUGH, 1e-5)])
+def test_nearly_dependent_columns_still_meet_their_rows(precision, bound):
     random, links = np.random.default_rng(0), [np.array([k, k + 1]) for k in range(4)]
     blocks = []
     for _ in links:
         left, _, right = np.linalg.svd(random.normal(size=(12, 6)), full_matrices=False)
         blocks.append((left * np.logspace(0, -10, 6) @ right, random.normal(size=(12, 2))))
     matrix, lows = dense(links, blocks), np.arange(4.0)[:, None]
-    side, kind = matrix @ random.normal(size=(29, 1)), partial(SparseCholesky, rough=rough)
+    side, kind = matrix @ random.normal(size=(29, 1)), partial(SparseCholesky, precision=precision)
     solver = factorised(bisect(lows, lows + 1), links, blocks, 4 * [np.zeros(6)], kind)
     left = side - matrix[:, :24] @ np.vstack(solver.solve(np.split(side, 4))[0])
     assert np.abs(left - matrix[:, 24:] @ np.linalg.lstsq(matrix[:, 24:], left)[0]).max() < bound

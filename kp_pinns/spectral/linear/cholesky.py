@@ -15,12 +15,10 @@ from scipy import sparse
 from scipy.linalg import blas, lapack
 
 from kp_pinns.control import keep_to_budget
-from kp_pinns.spectral.linear.condensation import Reflected, Squared, factorised
+from kp_pinns.spectral.linear.condensation import STRICT, Precision, Reflected, Squared, factorised
 from kp_pinns.spectral.linear.dissection import BlockBuilder, Dissection, Footprint, Pairs
 from kp_pinns.spectral.linear.memory import FLOAT_BYTES
 from kp_pinns.threads import threaded
-
-_LEAST_PIVOT = 1e-8  # of its column's squared length
 
 
 class _Condensed(NamedTuple):
@@ -48,17 +46,17 @@ class _Normal(NamedTuple):
 
 
 class SparseCholesky:
-    """Does what `SparseQR` does, or raises `LinAlgError`. A `rough` one keeps about six digits."""
+    """Does what `SparseQR` does, or raises `LinAlgError`."""
 
     def __init__(
         self,
         order: Dissection,
         rows: BlockBuilder,
         spend: Callable[[float], None],
-        rough: bool = False,
+        precision: Precision = STRICT,
     ) -> None:
         self._order, self._spend, self._lengths = order, spend, np.zeros(order.count)
-        self._rough, self._size = rough, 0
+        self._precision, self._size = precision, 0
         self._blocks: dict[int, _Condensed] = {}
         self._fronts: list[_Front] = []
         self._factorise(order.pairs, rows)
@@ -89,7 +87,7 @@ class SparseCholesky:
         self._lengths[interface] += gram.diagonal()
         work = n * len(interface) * (n + len(interface)) / 2
         with threaded(work + n * n * m / 2):
-            own = factorised(columns, ridge, self._rough, self._spend)
+            own = factorised(columns, ridge, self._precision, self._spend)
             self._spend(work)
             projected = own.projected(coupling)
             if projected.size:
@@ -113,7 +111,7 @@ class SparseCholesky:
         with threaded(work):
             if n:
                 triangle, failed = lapack.dpotrf(triangle, overwrite_a=1)
-                least = _LEAST_PIVOT * self._lengths[interface[:n]]
+                least = self._precision.least_pivot * self._lengths[interface[:n]]
                 if failed or (triangle.diagonal() ** 2 < least).any():
                     raise np.linalg.LinAlgError("the interface unknowns are too ill-conditioned")
             if rest.size:

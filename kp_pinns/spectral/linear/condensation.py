@@ -4,13 +4,32 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, lapack
 
-_MOST_GROWTH = 1e5  # of rounding, in a block's own normal equations
 _ROUGH_RIDGE = 3e-7  # of a column's length
+
+
+class Precision(NamedTuple):
+    """How many digits the normal equations may lose.
+
+    Attributes:
+        most_growth: Of rounding, in a block's own. A block that passes it is reflected instead.
+        least_pivot: Of an interface unknown, over its column's squared length.
+        rough: Whether a ridge outweighs that rounding instead, so that every block passes.
+    """
+
+    most_growth: float
+    least_pivot: float
+    rough: bool = False
+
+
+STRICT = Precision(most_growth=1e5, least_pivot=1e-8)
+LENIENT = Precision(most_growth=1e9, least_pivot=1e-11)  # Newton's next steps refine what is left.
+ROUGH = LENIENT._replace(rough=True)
 
 
 class Reflected:
@@ -40,13 +59,13 @@ class Squared:
     that outweighs the rounding of their products.
     """
 
-    def __init__(self, columns: np.ndarray, ridge: np.ndarray, rough: bool) -> None:
-        gram = blas.dsyrk(1.0, columns.T, trans=1)
+    def __init__(self, columns: np.ndarray, ridge: np.ndarray, precision: Precision) -> None:
+        gram, (most_growth, _, rough) = blas.dsyrk(1.0, columns.T, trans=1), precision
         squares = gram.diagonal().copy()
         self._columns, self._pull = columns, np.maximum(ridge**2, rough * _ROUGH_RIDGE**2 * squares)
         gram[np.diag_indices(len(gram))] += self._pull
         self.r, failed = lapack.dpotrf(gram, overwrite_a=1)
-        if failed or (not rough and (squares @ lapack.dtrtri(self.r)[0] ** 2).max() > _MOST_GROWTH):
+        if failed or (not rough and (squares @ lapack.dtrtri(self.r)[0] ** 2).max() > most_growth):
             raise np.linalg.LinAlgError("the columns are too nearly dependent")
 
     def projected(self, coupling: sparse.csr_array) -> np.ndarray:
@@ -60,13 +79,13 @@ class Squared:
 
 
 def factorised(
-    columns: np.ndarray, ridge: np.ndarray, rough: bool, spend: Callable[[float], None]
+    columns: np.ndarray, ridge: np.ndarray, precision: Precision, spend: Callable[[float], None]
 ) -> Reflected | Squared:
     """Return the quicker factors where they are accurate enough."""
     work = columns.size * len(columns)
     if columns.size:
         spend(0.6 * work)
         with suppress(np.linalg.LinAlgError):
-            return Squared(columns, ridge, rough)
+            return Squared(columns, ridge, precision)
     spend(3 * work)
     return Reflected(columns, ridge)

@@ -29,6 +29,7 @@ from kp_pinns.spectral.lines.space import (
 )
 
 _SAME_LENGTH = 1e-6  # Steps whose lengths differ by less share their factors.
+_MOST_KEPT_ROWS = 20_000  # Some tens of megabytes.
 
 
 def _axis_by_axis(
@@ -88,8 +89,15 @@ class SplineSpace(Space[GridMesh]):
         place, stated = self._layout.places[number], self.context.stated
         axes = self.tensor.coordinates(place)
         points = self._points(times, axes)
-        formula = Lineariser(place.formula, stated.geometry, stated.constants, points, place.normal)
-        return StageRows(formula, (len(times), *map(len, axes)))
+        # A fit comes back to the same steps, and a rod's ends are the same on every mesh.
+        is_kept = self.context.observed and place.face and len(axes) == 1
+        known = self.context.notes.setdefault(StageRows, {}) if is_kept else {}
+        if len(known) > _MOST_KEPT_ROWS:
+            known.clear()
+        if (key := (number, points.tobytes())) not in known:
+            geometry, constants = stated.geometry, stated.constants
+            known[key] = Lineariser(place.formula, geometry, constants, points, place.normal)
+        return StageRows(known[key], (len(times), *map(len, axes)))
 
     def jets(self, stages: Stages) -> list[dict[Derivative, np.ndarray]]:
         layout, unknowns, found = self._layout, {}, []

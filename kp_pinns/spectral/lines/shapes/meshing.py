@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from kp_pinns.spectral.adaptivity import marked_axes
+from kp_pinns.spectral.adaptivity import mark
 from kp_pinns.spectral.basis import modes, polynomial_count
 from kp_pinns.spectral.coarsening import coarsened
 from kp_pinns.spectral.context import Context
@@ -48,7 +48,7 @@ class ElementMeshing(Meshing[Cells]):
         solved, weights = indicators.local
         if indicators.in_space <= tolerance:
             return mesh
-        finer = refine(solved, marked_axes(solved, tolerance / weights))
+        finer = refine(solved, mark(solved.errors, solved.tails, tolerance / weights))
         return mesh if finer is None else tuple(finer.cells)
 
     def coarsened(self, mesh: Cells, indicators: Indicators, tolerance: float, now: float) -> Cells:
