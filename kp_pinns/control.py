@@ -58,6 +58,11 @@ class Budget:
     def out_of_time(self) -> Stop:
         return Stop("max_seconds", f"Used all {self.seconds:g} seconds. {_MORE}")
 
+    @property
+    def too_short(self) -> Stop:
+        """For a solve that gives up a pass which it could not finish."""
+        return Stop("max_seconds", f"More accuracy would take over {self.seconds:g} seconds.")
+
 
 class OutOfBudget(Exception):
     """A solve had to be given up. The argument says why.

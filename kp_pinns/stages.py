@@ -49,6 +49,7 @@ _NOISY = 10  # A misfit so many times a network's residual is the readings' nois
 _MOVED = 1e-2  # If a network has moved an unknown by this share, the user's guess is another start.
 _OVERDETERMINED_SHARE = 0.2  # Of the usual work: conditions that clash would use it all in vain.
 _MOST_UNAIDED = 3  # Coordinates. In more, a corrected network may get further than cells.
+_EARLY = 0.8  # A run that ends before this share of its time has not used it all.
 _HOPELESS = 30  # A first pass so many times worse than what is wanted will not get there.
 # A network's error needs only its first digit. So the solve that assesses it starts at a share of
 # its residual, and ends at a share of its error, or at rounding.
@@ -449,7 +450,9 @@ class Run:
         if isinstance(failure, KeyboardInterrupt):
             return INTERRUPTED
         stops = {"work": _TOO_COSTLY, "memory": _TOO_LARGE, "callback": CALLED_OFF}
-        return stops.get(failure.args[0], self.controller.budget.out_of_time)
+        budget = self.controller.budget
+        is_early = self._best and self.controller.seconds < _EARLY * budget.seconds
+        return stops.get(failure.args[0], budget.too_short if is_early else budget.out_of_time)
 
     def solve_spectrally(
         self, role: Role, start: Meshes | None = None, hopeless_above: float = math.inf

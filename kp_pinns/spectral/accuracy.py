@@ -100,7 +100,8 @@ class ForwardSolver(Solver):
         try:
             answer = self._check(meshes)
         except Unsolved:
-            if not [context for context in self.contexts if give_up_meshing(context)]:
+            have_other_ways = [give_up_meshing(context) for context in self.contexts]
+            if not any(have_other_ways):
                 raise
             return self.solve([() for _ in self.contexts], tolerance)
         self._error_per_tolerance = answer.error / tolerance

@@ -99,16 +99,9 @@ def _march(
         elif meshing is None:
             slabs += step_slabs_to(context, inputs, tolerance, end, guess, finished, earlier)
         else:
+            checked = same_way if inputs.aim else ()  # Only a checked pass can stand instead.
             try:
-                slabs += step_lines_to(
-                    meshing,
-                    estimates,
-                    tolerance,
-                    end,
-                    guess,
-                    finished,
-                    same_way if inputs.aim else (),
-                )
+                slabs += step_lines_to(meshing, estimates, tolerance, end, guess, finished, checked)
             except Unsolved as failure:
                 if failure.final:
                     raise

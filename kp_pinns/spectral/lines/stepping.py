@@ -8,10 +8,10 @@ from contextlib import suppress
 
 import numpy as np
 
-from kp_pinns.control import OutOfBudget
 from kp_pinns.problem import Estimates
 from kp_pinns.spectral import step_control as control
 from kp_pinns.spectral.adaptivity import has_stalled
+from kp_pinns.spectral.lines.forecast import Forecast
 from kp_pinns.spectral.lines.space import Meshing
 from kp_pinns.spectral.lines.trajectory import SolvedStep, Trajectory, stages_of
 from kp_pinns.spectral.newton import Unsolved
@@ -26,43 +26,14 @@ _CUT_SHORT = 0.5  # A step that a break has cut to this share says nothing again
 _NOISE = 1e-7  # An indicator up to this that has stopped falling is rounding.
 _BLOWN_UP = 1e3  # A march that fails with fields so many times their first size has met a blow-up.
 _STAGES, _STAGES_PER_DIGIT = 3, 0.7  # For no digits, and more for each digit of the tolerance.
-_FORESEE_FROM = 0.1  # A pass foresees its work once it has spent this share of what it may.
-_WITH_CHECK = 2.5  # The work or the memory of a pass and its check, over that of the pass.
-_FINER_STEPS = 60  # A dozen steps at twice the work each, with their check.
 _MOST_GROWTH = 1.0  # Factors of e in a step, for each stage. Up to there Radau follows a growth.
 _NO_GAIN = 0.5  # If a shorter step keeps this share of the error in time, the mesh is to blame.
-
-
-class _Forecast:
-    """Foresees a pass's work, by how the coefficients of an `earlier` one were spread in time."""
-
-    def __init__(self, meshing: Meshing, earlier: Sequence[Slab]) -> None:
-        self._meter, self._spent_before = meshing.context.meter, meshing.context.meter.spent
-        self._ends = np.array([[end[meshing.time] for end in slab.box] for slab in earlier])
-        self._sizes = np.array([slab.size for slab in earlier])
-
-    def can_afford_finer(self, work: float) -> bool:
-        """Say whether a first pass could go on with finer steps than one that took this work."""
-        return bool(len(self._sizes)) or _FINER_STEPS * work < self._meter.left
-
-    def refuse_if_out_of_reach(self, now: float, end: float, held: float) -> None:
-        """End a pass that cannot be finished. So far its steps have `held` so many bytes."""
-        meter = self._meter
-        spent = meter.spent - self._spent_before
-        if not len(self._sizes) or spent < _FORESEE_FROM * (spent + meter.left):
-            return
-        ahead = np.ptp(self._ends.clip(min(now, end), max(now, end)), axis=1)
-        to_come = self._sizes @ (ahead / np.ptp(self._ends, axis=1))
-        factor = _WITH_CHECK * self._sizes.sum() / max(self._sizes.sum() - to_come, 1)
-        if (factor - 1) * spent > meter.left:
-            raise OutOfBudget(meter.scarcer)
-        meter.reserve(factor * held)
 
 
 class _Stepper:
     """Extends a trajectory to one `end` of the time axis."""
 
-    def __init__(self, trajectory: Trajectory, end: float, forecast: _Forecast) -> None:
+    def __init__(self, trajectory: Trajectory, end: float, forecast: Forecast) -> None:
         self._forecast = forecast
         self._trajectory, self._meshing, self._end = trajectory, trajectory.meshing, end
         features = trajectory.context.features
@@ -177,5 +148,5 @@ def step_lines_to(
     with suppress(Unsolved):  # They may be another problem's.
         trajectory.take_over(finished)
     if trajectory.now != end:
-        _Stepper(trajectory, end, _Forecast(meshing, earlier)).run()
+        _Stepper(trajectory, end, Forecast(meshing.context.meter, meshing.time, earlier)).run()
     return trajectory.slabs()

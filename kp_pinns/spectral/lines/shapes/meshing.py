@@ -59,9 +59,8 @@ class ElementMeshing(Meshing[Cells]):
 
     def _during(self, cell: Cell, ends: tuple[float, float], degree: int) -> Cell:
         """Return a cell of space as one of space and time."""
-        low, high = (
-            self._section.with_time(*p) for p in zip((cell.low, cell.high), ends, strict=True)
-        )
+        low = self._section.with_time(cell.low, ends[0])
+        high = self._section.with_time(cell.high, ends[1])
         counts = (*cell.counts[: self.time], degree, *cell.counts[self.time :])
         return Cell(low, high, counts, cell.material, cell.cut, full=True)
 
