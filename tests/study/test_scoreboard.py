@@ -169,6 +169,14 @@ def test_a_large_solution_is_rounded_or_replaced_by_its_values_and_still_verifie
         assert ours.keeps_network(records.read(path)) == ours.keeps_network(whole)
 
 
+def test_a_rounding_that_would_spoil_the_error_is_not_kept(path, monkeypatch):
+    whole = records.read(path)
+    monkeypatch.setattr(ours, "ROUNDING", 1.0)
+    kept = ours.compact(WAVE, whole, records.size(whole) - 1)
+    assert list(kept.arrays) == ["values"]
+    assert kept.header["error"] == whole.header["error"]
+
+
 def board():
     return json.loads(scoreboard.content())
 

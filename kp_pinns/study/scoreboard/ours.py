@@ -18,6 +18,9 @@ from kp_pinns.study.scoreboard.scoring import Clock, reference, relative_error
 
 LARGEST = 2_000_000  # bytes of a record, which the repository must carry
 ROUNDING = 1e-3  # The step of rounded coefficients, as a share of the target.
+# The most that rounding may move the values, likewise. A cell that a wall cuts can have
+# coefficients far above its values, and those set the step.
+_MOST_MOVED = 1e-2
 
 _PREFIX = "solution/"
 _COEFFICIENTS = f"{_PREFIX}cells.coefficients"
@@ -62,13 +65,17 @@ def _rounded(case: Case, record: Record) -> Record:
 
 
 def compact(case: Case, record: Record, largest: int = LARGEST) -> Record:
-    """Return the first that is small enough: the solution, the solution rounded, or its values."""
+    """Return the first that fits: the solution, a faithful rounding of it, or its values."""
     if size(record) <= largest:
         return record
-    if _COEFFICIENTS in record.arrays and size(rounded := _rounded(case, record)) <= largest:
-        return rounded
+    values = values_of(case, record)
+    if _COEFFICIENTS in record.arrays:
+        rounded = _rounded(case, record)
+        moved = relative_error(values_of(case, rounded), values)
+        if size(rounded) <= largest and moved <= _MOST_MOVED * case.target:
+            return rounded
     header = record.header | {"keeps_network": keeps_network(record)}
-    return Record(header, record.curve, {"values": values_of(case, record)})
+    return Record(header, record.curve, {"values": values})
 
 
 def warm_up() -> None:
