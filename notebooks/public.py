@@ -170,7 +170,9 @@ Tables("", {"": pd.DataFrame(map(row, cases), columns=columns).fillna("")}, note
 # penalties in the loss, where their authors recommend building the conditions into the network, so
 # that they hold exactly. Both libraries are usually run on a GPU, and an expert could tune
 # either further. On one core DeepXDE manages as few as {glue:text}`public_steps` steps, where its
-# examples take tens of thousands, so these are not the errors that it can reach given time.
+# examples take tens of thousands, so these are not the errors that it can reach given time. Nor were
+# they timed side by side with us. On DeepXDE's machine the classical solvers took twice as long as on
+# ours, so halve both ratios to be safe.
 
 # %% tags=["hide-input", "nbval-ignore-output"] mystnb={"figure": {"caption": "Error against CPU time on the shared cases, with seed 0. Each grey dot is a separate classical solve, and the dotted line is the target. Our runs stop once they estimate that they have met it."}}
 LINES = {
@@ -317,8 +319,8 @@ for case in cases:
             lines.append(f"{title} meets its target, but is above 1 % and gives no warning.")
         elif each["status"] == "max_seconds":
             lines.append(
-                f"{title} meets its target, but runs out of time before its own estimate does, "
-                "and warns. A slower machine may miss it."
+                f"{title} meets its target, but its own estimate does not, and it warns. A finer "
+                "pass would not fit in the budget. A slower machine may miss the target."
             )
     for rival, name in RIVALS.items():
         if rival not in case:
