@@ -11,9 +11,8 @@
 # **These are not the figures of a network.** `solve` is mostly
 # {doc}`a spectral-element method <../docs/spectral>`, of which a network is at most the start or the
 # background. Of the {glue:text}`public_run`
-# answers below, {glue:text}`public_replaced` hold no network at all. So this page measures a hybrid
-# that is mostly a spectral least-squares method, and it is no evidence for or against the paper's
-# loss.
+# answers below, {glue:text}`public_replaced` hold no network at all. So this page is no evidence
+# for or against the paper's loss.
 #
 # Five problems are from Raissi et al. {cite}`raissi2019physics`, and fifteen from PINNacle
 # {cite}`hao2024pinnacle`. The targets are ours. HInv's lies just below DeepXDE's error, and the
@@ -261,11 +260,12 @@ else:
 # %% tags=["hide-input", "nbval-ignore-output"]
 def release_row(case):
     pair, cells = case["release"], {"Case": case["title"]}
-    for side, name in {"release": "Release", "today": "Today"}.items():
+    headings = {"release": ("Release", "Its time"), "today": ("Today", "Time")}
+    for side, (error, time) in headings.items():
         run = pair[side]
         marks = " ✗" * (run["error"] > pair["tolerance"]) + " !" * run["warned"]
-        cells[f"{name}: error"] = short(run["error"]) + marks
-        cells[f"{name}: time"] = rounded(run["cpu_seconds"])
+        cells[error] = short(run["error"]) + marks
+        cells[time] = rounded(run["cpu_seconds"])
     return cells | {"Speed-up": rounded(pair["speed_up"])}
 
 
@@ -289,8 +289,8 @@ if beside := board.get("release"):
         f"{now['met']}."
     )
     note = (
-        "Times are CPU seconds. ✗: the target is missed. !: solve gave a warning. A run that "
-        "misses counts with the time that it took."
+        "Each side has its error, then its CPU seconds. ✗: the target is missed. !: solve gave a "
+        "warning. A run that misses counts with the time that it took."
     )
     table = pd.DataFrame(release_row(case) for case in cases if "release" in case)
     display(Markdown(text), Tables("", {"": table}, [note]))
